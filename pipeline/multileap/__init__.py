@@ -1,0 +1,1 @@
+"""Expected values of stochastic reaction networks, to a tolerance."""

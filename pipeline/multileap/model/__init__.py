@@ -1,0 +1,1 @@
+"""The network, its expressions, and one reader per file format."""
