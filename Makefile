@@ -1,0 +1,44 @@
+# Needs only Python 3.11 or later, with pip. Every target sets up $(VENV) first.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo install test test-slow lint validate benchmark clean
+
+demo: $(VENV)/.installed  ## Sweep the tolerance of the hybrid estimator on the paper's Example 1
+	$(BIN)/multileap -m model=decay_dimerization method=hybrid tol=0.05,0.02,0.01,0.005
+
+install: $(VENV)/.installed
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest
+
+test-slow: $(VENV)/.installed-test  ## The tests that `make test` leaves out
+	$(BIN)/python -m pytest -m slow
+
+lint: $(VENV)/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(VENV)/.installed  ## How often the error bound holds, on models with exact answers
+	$(BIN)/python -m validation.coverage
+
+benchmark: $(VENV)/.installed-benchmark  ## Time multileap beside other simulators
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache dist
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "multileap needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+# The same, with the extra of pyproject.toml that the name ends in.
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ $(VENV)/.installed

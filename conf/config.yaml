@@ -1,0 +1,29 @@
+# The defaults of every key. Override them on the command line, as in `multileap model=growth tol=0.1`.
+defaults:
+  - _self_
+  - method: auto
+  - cluster: local
+
+# The question
+model: null          # a path, or the name of a model in models/
+time: null           # an output time, or a list; null takes the model file's
+observe: null        # an expression, or a list; null takes the model file's
+parameters: {}       # +parameters.NAME=VALUE
+initial: {}          # +initial.NAME=COUNT
+scale: null          # molecules per unit of substance, for a model in moles or molar
+round_counts: false  # round fractional initial counts, in place of refusing them
+
+# The accuracy: each estimate is within max(tol, rtol x its size) of the truth, with probability `confidence`
+tol: null
+rtol: null
+confidence: 0.95
+samples: null        # with method=exact or method=single: that many paths, in place of a tolerance
+verify: null         # measure the bias against the fastest time scale: true, false, or null for when affordable
+control: adjoint     # adjoint, time_change or none
+
+# The run
+seed: 0
+replicates: 1
+max_cpu: null        # CPU seconds after which to stop with what there is
+out: outputs         # the folder that holds the experiments
+format: text         # text or json

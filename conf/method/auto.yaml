@@ -1,0 +1,2 @@
+# The cheapest chain of implicit, explicit and exact paths that meets the tolerance.
+name: auto
