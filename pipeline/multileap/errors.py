@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SamplingStopped(Exception):
     """A chunk was abandoned because its caller asked for a stop."""
+
+
+class RunError(RuntimeError):
+    """A run lost its cluster or its disk. What is stored is kept, and the same call goes on from there."""

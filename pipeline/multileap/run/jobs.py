@@ -1,0 +1,102 @@
+"""What is asked of a run: jobs, and the cluster to run them on."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from multileap.errors import InputError
+from multileap.estimator.settings import Settings, _require_between, _require_choice, _require_integer
+from multileap.estimator.terms import SAMPLING_VERSION
+from multileap.model.network import Problem
+from multileap.model.serial import problem_to_json
+
+# Seconds to go without any worker, by kind of cluster. A batch queue may take long to start one.
+WORKER_TIMEOUTS = {"local": 30.0, "remote": 30.0, "slurm": 6 * 3600.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One problem to one tolerance by one method: a single run, or a point of a sweep."""
+
+    name: str  # the model's
+    problem: Problem
+    settings: Settings
+    seed: int = 0
+    replicates: int = 1
+    max_cpu: float | None = None  # for each replicate, in this invocation
+    out: Path | None = Path("outputs")  # None: store nothing
+    labels: Mapping[str, Any] = field(default_factory=dict)  # the swept keys, with this point's values
+    config: Mapping[str, Any] = field(default_factory=dict)  # as the user gave it; kept for the record
+    folder: str | None = None  # the experiment's folder under `out`, if it has been renamed
+    sampling_version: int = SAMPLING_VERSION
+
+    def __post_init__(self) -> None:
+        _require_integer("seed", "null" if self.seed is None else self.seed, 0, 2**63 - 1)
+        _require_integer("replicates", "null" if self.replicates is None else self.replicates, 1, 10**6)
+        _require_between("max_cpu", self.max_cpu, 0, math.inf)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Stands for all that defines the samples."""
+        return digest([problem_to_json(self.problem), self.seed, self.sampling_version])
+
+    @cached_property
+    def key(self) -> str:
+        """Tells the jobs of one experiment apart."""
+        return f"{self.settings.method.name}-{digest(asdict(self.settings))[:12]}"
+
+    @cached_property
+    def directory(self) -> Path | None:
+        if self.out is None:
+            return None
+        stem = re.sub(r"[^\w.-]+", "_", self.name).strip("._-")[:48] or "model"
+        return Path(self.out) / (self.folder or f"{stem}-{self.fingerprint[:8]}")
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A point that could not be run. The other points of its sweep go on."""
+
+    message: str
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    job: Job | None = None  # None if it failed before it became a job
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Where samples are drawn. Nothing is started or reached until a sample is missing."""
+
+    kind: str = "local"
+    workers: int | None = None  # local: threads, by default all cores; slurm: jobs, by default 1
+    address: str | None = None  # remote: the scheduler's
+    timeout: float | None = None  # seconds to go without any worker, by default from WORKER_TIMEOUTS
+    dashboard: str | int | None = None  # local and slurm: a port on loopback, or host:port
+    tls_ca_file: str | None = None  # remote: these three default to Dask's own configuration
+    tls_cert: str | None = None
+    tls_key: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # slurm: keywords of SLURMCluster
+
+    def __post_init__(self) -> None:
+        _require_choice("cluster", self.kind, tuple(WORKER_TIMEOUTS))
+        _require_integer("cluster.workers", self.workers, 1, 100_000)
+        _require_between("cluster.timeout", self.timeout, 0, math.inf)
+        if self.kind == "remote" and not (self.address and isinstance(self.address, str)):
+            raise InputError("cluster=remote needs cluster.address, such as tcp://127.0.0.1:8786")
+        if self.kind != "remote" and self.address is not None:
+            raise InputError("cluster.address needs cluster=remote")
+
+    @property
+    def patience(self) -> float:
+        return self.timeout or WORKER_TIMEOUTS[self.kind]
+
+
+def digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
