@@ -6,18 +6,29 @@ Readers reduce every other function to these, so the kernels need to know no mor
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+import math
+import threading
+from collections.abc import Callable, Container, Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 T = TypeVar("T")
+Recursion = Generator[Any, Any, T]  # see `recurse`
+
+# A longer sum or product stays one argument of the next. Otherwise x + x, nested n times, would have 2^n terms.
+_LONGEST_MERGED = 32
 
 
 @dataclass(frozen=True, slots=True)
 class Number:
     value: float
+
+    def __post_init__(self) -> None:
+        # Equal numbers must be interchangeable, so there is one zero, one NaN and one type.
+        object.__setattr__(self, "value", math.nan if math.isnan(self.value) else float(self.value) + 0.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,23 +36,35 @@ class Symbol:
     name: str
 
 
-@dataclass(frozen=True, slots=True)
 class Call:
-    """An operation on arguments. Build one with `call`."""
+    """An operation on arguments. Build one with `call`.
+
+    Equal calls are one object, so comparing and hashing take constant time however large the tree.
+    """
+
+    __slots__ = ("__weakref__", "args", "op")
+    __match_args__ = ("op", "args")
+    _live: ClassVar[WeakValueDictionary[tuple[str, tuple[Expr, ...]], Call]] = WeakValueDictionary()
+    _lock: ClassVar[threading.RLock] = threading.RLock()
 
     op: str
     args: tuple[Expr, ...]
-    _hash: int = field(init=False, repr=False, compare=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_hash", hash((self.op, self.args)))
-
-    def __hash__(self) -> int:
-        return self._hash
+    def __new__(cls, op: str, args: tuple[Expr, ...]) -> Call:
+        with cls._lock:
+            node = cls._live.get((op, args))
+            if node is None:
+                node = cls._live[op, args] = super().__new__(cls)
+                node.op, node.args = op, args
+            return node
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # String hashes differ between processes, so the cached one must not travel.
-        return Call, (self.op, self.args)
+        return _unpickle, (to_rows(self)[0],)  # Flat, because pickle recurses.
+
+    def __repr__(self) -> str:
+        from multileap.model.printing import to_text
+
+        return f"<{to_text(self, limit=200)}>"
 
 
 Expr = Number | Symbol | Call
@@ -84,7 +107,7 @@ COMPARISONS = ("lt", "le", "eq")
 
 
 def call(op: str, *arguments: Expr | float) -> Expr:
-    """Apply a primitive operation. Sums and products come out flat, with their one constant first."""
+    """Apply a primitive operation. Short sums and products are merged, with their one constant first."""
     args = tuple(a if isinstance(a, Number | Symbol | Call) else Number(float(a)) for a in arguments)
     if op in ("add", "mul"):
         return _flat(op, args)
@@ -107,24 +130,30 @@ def _flat(op: str, args: tuple[Expr, ...]) -> Expr:
     neutral = 0.0 if op == "add" else 1.0
     constant, rest = neutral, []
     for arg in args:
-        for part in arg.args if isinstance(arg, Call) and arg.op == op else (arg,):
+        parts = operands(op, arg)
+        for part in parts if len(parts) <= _LONGEST_MERGED else (arg,):
             if isinstance(part, Number):
                 constant = constant + part.value if op == "add" else constant * part.value
             else:
                 rest.append(part)
     if not rest or (op == "mul" and constant == 0):
         return Number(constant)
-    parts = rest if constant == neutral else [Number(constant), *rest]
-    return parts[0] if len(parts) == 1 else Call(op, tuple(parts))
+    parts = tuple(rest) if constant == neutral else (Number(constant), *rest)
+    return parts[0] if len(parts) == 1 else Call(op, parts)
 
 
-def walk(*roots: Expr) -> Iterator[Expr]:
+def operands(op: str, node: Expr) -> tuple[Expr, ...]:
+    """The terms of a sum or the factors of a product. Anything else is its own only operand."""
+    return node.args if isinstance(node, Call) and node.op == op else (node,)
+
+
+def walk(*roots: Expr, skip: Container[Expr] = ()) -> Iterator[Expr]:
     """Yield each distinct subexpression once, arguments before the call that uses them."""
     seen: set[Expr] = set()
     stack = [(root, False) for root in reversed(roots)]
     while stack:
         node, expanded = stack.pop()
-        if node in seen:
+        if node in seen or node in skip:
             continue
         if isinstance(node, Call) and not expanded:
             stack.append((node, True))
@@ -134,10 +163,13 @@ def walk(*roots: Expr) -> Iterator[Expr]:
             yield node
 
 
-def fold(root: Expr, visit: Callable[[Expr, list[T]], T]) -> T:
-    """Reduce a tree from its leaves up: `visit` gets a node and the results for its arguments."""
-    results: dict[Expr, T] = {}
-    for node in walk(root):
+def fold(root: Expr, visit: Callable[[Expr, list[T]], T], results: dict[Expr, T] | None = None) -> T:
+    """Reduce a tree from its leaves up: `visit` gets a node and the results for its arguments.
+
+    Folds that are handed the same `results` visit what their trees share only once.
+    """
+    results = {} if results is None else results
+    for node in walk(root, skip=results):
         results[node] = visit(node, [results[arg] for arg in node.args] if isinstance(node, Call) else [])
     return results[root]
 
@@ -147,13 +179,13 @@ def symbols(*roots: Expr) -> list[str]:
     return [node.name for node in walk(*roots) if isinstance(node, Symbol)]
 
 
-def substitute(root: Expr, replacements: Mapping[str, Expr]) -> Expr:
+def substitute(root: Expr, replacements: Mapping[str, Expr], results: dict[Expr, Expr] | None = None) -> Expr:
     def visit(node: Expr, args: list[Expr]) -> Expr:
         if isinstance(node, Call):
             return call(node.op, *args)
         return replacements.get(node.name, node) if isinstance(node, Symbol) else node
 
-    return fold(root, visit)
+    return fold(root, visit, results)
 
 
 def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
@@ -166,3 +198,45 @@ def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
 
     with np.errstate(all="ignore"):
         return fold(root, visit)
+
+
+def to_rows(*roots: Expr) -> tuple[list[list[Any]], dict[Expr, int]]:
+    """One row per distinct subexpression, in which arguments are earlier rows' numbers, and each one's row."""
+    rows: list[list[Any]] = []
+    row_of: dict[Expr, int] = {}
+    for node in walk(*roots):
+        row_of[node] = len(rows)
+        if isinstance(node, Call):
+            rows.append([node.op, *(row_of[arg] for arg in node.args)])
+        else:
+            rows.append(["symbol", node.name] if isinstance(node, Symbol) else ["number", repr(node.value)])
+    return rows, row_of
+
+
+def from_rows(rows: Sequence[Sequence[Any]]) -> list[Expr]:
+    nodes: list[Expr] = []
+    for kind, *rest in rows:
+        if kind in OPERATIONS:
+            nodes.append(Call(kind, tuple(nodes[row] for row in rest)))
+        elif kind in ("symbol", "number"):
+            nodes.append(Symbol(rest[0]) if kind == "symbol" else Number(float(rest[0])))
+        else:
+            raise ValueError(f"unknown operation {kind!r}")
+    return nodes
+
+
+def _unpickle(rows: list[list[Any]]) -> Expr:
+    return from_rows(rows)[-1]
+
+
+def recurse(task: Recursion[T]) -> T:
+    """Run a generator that yields its recursive calls, free of Python's limit on their depth."""
+    stack, result = [task], None
+    while stack:
+        try:
+            stack.append(stack[-1].send(result))
+            result = None
+        except StopIteration as finished:
+            stack.pop()
+            result = finished.value
+    return cast(T, result)

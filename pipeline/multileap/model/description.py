@@ -1,0 +1,68 @@
+"""A model as its file states it, before parameters and rules are resolved. Every reader builds one.
+
+In its expressions a species' name stands for the molecule count, and a law is in events per unit of time.
+A `place` tells a message where in the file the item stands.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from multileap.model.expression import Expr
+
+
+@dataclass(frozen=True)
+class Formula:
+    expression: Expr
+    place: str
+
+
+class Direction(Enum):
+    FORWARD = auto()  # the law is the propensity
+    FLAGGED_ONE_WAY = auto()  # the law may be a net rate, though the file says that it is not
+    FLAGGED_REVERSIBLE = auto()  # the law may be a net rate, and the file says that it is
+
+
+@dataclass(frozen=True)
+class Reaction:
+    name: str
+    reactants: tuple[tuple[str, Expr], ...]  # species and stoichiometry; a species may stand twice
+    products: tuple[tuple[str, Expr], ...]
+    law: Expr
+    place: str
+    direction: Direction = Direction.FORWARD
+    rate: Expr | None = None  # the rate constant, if the law is mass action
+
+
+@dataclass(frozen=True)
+class EventRule:
+    name: str
+    trigger: Expr
+    assignments: tuple[tuple[str, Expr], ...]
+    place: str
+    priority: Expr | None = None
+    initially_true: bool = False
+    values_at_trigger: bool = True
+    persistent: bool = True
+
+
+@dataclass
+class Description:
+    name: str
+    source: str = ""  # the file, for messages
+    species: dict[str, Formula] = field(default_factory=dict)  # counts at time 0
+    parameters: dict[str, Formula] = field(default_factory=dict)  # values at time 0
+    rules: dict[str, Formula] = field(default_factory=dict)  # values at all times
+    reactions: list[Reaction] = field(default_factory=list)
+    events: list[EventRule] = field(default_factory=list)
+    fixed: set[str] = field(default_factory=set)  # species that no reaction changes
+    compartments: set[str] = field(default_factory=set)  # parameters that are sizes
+    labels: dict[str, str] = field(default_factory=dict)  # further names for the user to call things by
+    time: tuple[float, ...] = ()
+    observe: tuple[str, ...] = ()
+    round_counts: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def names(self) -> list[str]:
+        return [*self.species, *self.parameters, *self.rules]

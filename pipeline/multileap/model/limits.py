@@ -1,0 +1,20 @@
+"""How large a model may be. docs/models.md lists these for users."""
+
+from multileap.errors import InputError
+
+FILE_BYTES = 64 * 2**20
+SPECIES = 100_000
+REACTIONS = 500_000
+NESTING = 2_000  # of an expression, or of XML elements
+YAML_NESTING = 20
+EXPANSION = 1_000_000  # what aliases or function calls may add to the text, in values or operations
+ORDER = 100  # molecules of one species that a mass-action reaction takes
+STOICHIOMETRY = 10**9
+COUNT = 2**53  # beyond it, floats skip whole numbers
+OUTPUT_TIMES = 100_000
+SWITCH_TIMES = 100_000
+
+
+def check(amount: float, limit: int, what: str) -> None:
+    if amount > limit:
+        raise InputError(f"more than {limit:,} {what}, which is the limit")

@@ -1,0 +1,166 @@
+"""A reaction network, and the questions that can be asked of it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from multileap.errors import InputError
+from multileap.model import values
+from multileap.model.description import Description, Formula
+from multileap.model.expression import Symbol, substitute
+from multileap.model.messages import at, quote, unknown
+from multileap.model.native import describe
+from multileap.model.network import Network, Observable, Problem
+from multileap.model.parser import normalise, parse
+from multileap.model.resolve import resolve
+from multileap.model.scope import Scope
+
+Values = Mapping[str, float | str]
+
+
+class Model:
+    """A stochastic reaction network. The arguments are the keys of the YAML format.
+
+    >>> Model(species={"A": 100}, parameters={"k": 2}, reactions=[{"equation": "A -> 0", "rate": "k"}])
+    <Model 'model': 1 species, 1 reaction>
+    """
+
+    def __init__(
+        self,
+        *,
+        species: Values,
+        reactions: Iterable[Mapping[str, Any]] = (),
+        parameters: Values | None = None,
+        fixed: Iterable[str] = (),
+        rules: Values | None = None,
+        events: Iterable[Mapping[str, Any]] = (),
+        time: float | Iterable[float] | None = None,
+        observe: str | Iterable[str] | None = None,
+        name: str = "model",
+        round_counts: bool = False,
+    ) -> None:
+        document = {"species": species, "parameters": parameters, "fixed": fixed, "rules": rules}
+        description = describe(
+            {**document, "reactions": reactions, "events": events, "time": time, "observe": observe}, name
+        )
+        description.round_counts = round_counts
+        self._adopt(description)
+        self.network()
+
+    @classmethod
+    def _from_description(cls, description: Description) -> Model:
+        """A file's values are checked on first use, because overrides may yet supply or mend them."""
+        model = cls.__new__(cls)
+        model._adopt(description)
+        return model
+
+    def _adopt(self, description: Description) -> None:
+        self._description = description
+        self._latest: tuple[Any, Scope, Network, list[str]] | None = None
+
+    @property
+    def name(self) -> str:
+        return self._description.name
+
+    @property
+    def time(self) -> tuple[float, ...]:
+        """The default output times, if any."""
+        return self._description.time
+
+    @property
+    def observe(self) -> tuple[str, ...]:
+        """The default observables, if any."""
+        return self._description.observe
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Each interpretation made in reading the model and in building its latest network."""
+        if self._latest is None:
+            self.network()
+        assert self._latest is not None
+        return (*self._description.notes, *self._latest[3])
+
+    def network(self, parameters: Values | None = None, initial: Values | None = None) -> Network:
+        """The counts, channels and events as they are simulated."""
+        return self._resolve(parameters, initial)[1]
+
+    def problem(
+        self,
+        observe: str | Iterable[str] | None = None,
+        time: float | Iterable[float] | None = None,
+        parameters: Values | None = None,
+        initial: Values | None = None,
+    ) -> Problem:
+        """The network with what to observe and when. Both default to the model's own."""
+        scope, network = self._resolve(parameters, initial)
+        with at("time"):
+            times = self.time if time is None else values.as_times(time)
+        with at("observe"):
+            texts = self.observe if observe is None else values.as_observables(observe)
+        with at(self._description.source):
+            if not times:
+                raise InputError("no output time; give one, as in time=10")
+            if not texts:
+                example = next(iter(self._description.species), "X")
+                raise InputError(f"nothing to observe; give an expression, as in observe={example}")
+            with at("observe"):
+                observables = tuple(self._observable(text, scope) for text in texts)
+            return Problem(network, observables, times)
+
+    def __repr__(self) -> str:
+        species, reactions = len(self._description.species), len(self._description.reactions)
+        return f"<Model {self.name!r}: {species} species, {reactions} reaction{'s' * (reactions != 1)}>"
+
+    def _observable(self, text: str, scope: Scope) -> Observable:
+        labels = self._description.labels
+        if (label := normalise(text)) in labels:
+            return Observable(text, scope.resolve(Symbol(labels[label])))
+        by_label = {label: Symbol(name) for label, name in labels.items()}
+        return Observable(text, scope.resolve(substitute(parse(text, scope.formulas), by_label)))
+
+    def _resolve(self, parameters: Values | None, initial: Values | None) -> tuple[Scope, Network]:
+        model = self._description
+        with at(model.source):
+            overrides = self._overrides("parameters", parameters), self._overrides("initial", initial)
+            latest = self._latest
+            if latest is None or latest[0] != overrides:
+                scope = Scope(
+                    dataclasses.replace(
+                        model,
+                        parameters=model.parameters | overrides[0],
+                        species=model.species | overrides[1],
+                    )
+                )
+                latest = self._latest = overrides, scope, *resolve(scope)
+        return latest[1], latest[2]
+
+    def _overrides(self, key: str, given: Values | None) -> dict[str, Formula]:
+        model = self._description
+        kind, known = ("parameter", model.parameters) if key == "parameters" else ("species", model.species)
+        formulas = {}
+        with at(key):
+            entries = list(_dotted(values.as_mapping(given, "{name: 2}")))
+        for written, value in entries:
+            name, place = model.labels.get(written, written), f"{key}.{quote(written)[1:-1]}"
+            with at(place):
+                if name in model.rules:
+                    raise InputError(f"{name} is set by a rule at all times, so it cannot be overridden")
+                if name not in known and name in model.names():
+                    other = "initial" if key == "parameters" else "parameters"
+                    raise InputError(f"{name} is not a {kind}; use {other}.{name}")
+                if name not in known:
+                    raise unknown(kind, name, known)
+                formulas[name] = Formula(values.as_expression(value, model.parameters), place)
+        return formulas
+
+
+def _dotted(entries: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Flatten {R1: {k: 2}}, which is what the command line makes of a local parameter R1.k."""
+    for key, value in entries.items():
+        name = prefix + normalise(str(key))
+        if isinstance(value, Mapping):
+            yield from _dotted(value, name + ".")
+        else:
+            yield name, value

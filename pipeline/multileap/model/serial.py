@@ -1,0 +1,85 @@
+"""A problem as JSON values. This is part of the store's format, so its output must not change.
+
+Expressions are rows of one table, and are referred to by row number.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from multileap.errors import InputError
+from multileap.model.expression import from_rows, to_rows
+from multileap.model.network import Channel, Event, Network, Observable, Problem, Variable
+
+
+def problem_to_json(problem: Problem) -> dict[str, Any]:
+    network = problem.network
+    rows, row_of = to_rows(
+        *(channel.propensity for channel in network.channels),
+        *(event.trigger for event in network.events),
+        *(value for event in network.events for _, value in event.assignments),
+        *(observable.expression for observable in problem.observables),
+    )
+    return {
+        "expressions": rows,
+        "variables": [
+            {"name": variable.name, "initial": float(variable.initial), "is_count": variable.is_count}
+            for variable in network.variables
+        ],
+        "channels": [
+            {
+                "name": channel.name,
+                "change": [list(entry) for entry in channel.change],
+                "propensity": row_of[channel.propensity],
+            }
+            for channel in network.channels
+        ],
+        "events": [
+            {
+                "name": event.name,
+                "trigger": row_of[event.trigger],
+                "assignments": [[name, row_of[value]] for name, value in event.assignments],
+                "initially_true": event.initially_true,
+                "values_at_trigger": event.values_at_trigger,
+                "persistent": event.persistent,
+            }
+            for event in network.events
+        ],
+        "observables": [
+            {"name": observable.name, "expression": row_of[observable.expression]}
+            for observable in problem.observables
+        ],
+        "times": [float(time) for time in problem.times],
+        "switch_times": [float(time) for time in problem.switch_times],
+    }
+
+
+def problem_from_json(data: Mapping[str, Any]) -> Problem:
+    try:
+        return _problem(data)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"the stored model is damaged ({type(error).__name__}: {error})") from None
+
+
+def _problem(data: Mapping[str, Any]) -> Problem:
+    nodes = from_rows(data["expressions"])
+    variables = tuple(Variable(v["name"], float(v["initial"]), v["is_count"]) for v in data["variables"])
+    channels = tuple(
+        Channel(c["name"], tuple((name, change) for name, change in c["change"]), nodes[c["propensity"]])
+        for c in data["channels"]
+    )
+    events = tuple(
+        Event(
+            e["name"],
+            nodes[e["trigger"]],
+            tuple((name, nodes[row]) for name, row in e["assignments"]),
+            e["initially_true"],
+            e["values_at_trigger"],
+            e["persistent"],
+        )
+        for e in data["events"]
+    )
+    observables = tuple(Observable(o["name"], nodes[o["expression"]]) for o in data["observables"])
+    network = Network(variables, channels, events)
+    return Problem(network, observables, tuple(data["times"]), tuple(data["switch_times"]))

@@ -1,0 +1,88 @@
+"""Plain values from a YAML file, the command line or Python code, read as numbers, names and expressions."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Container, Iterable, Mapping
+from typing import Any
+
+from multileap.errors import InputError
+from multileap.model import limits
+from multileap.model.expression import Expr, Number
+from multileap.model.messages import quote
+from multileap.model.parser import NAME, normalise, parse
+
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "a mapping"
+    return "nothing" if value is None else "a list" if is_list(value) else quote(value)
+
+
+def is_list(value: Any) -> bool:
+    scalar = isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Iterable) and not scalar
+
+
+def as_list(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if is_list(value) else [value]
+
+
+def as_mapping(value: Any, example: str) -> Mapping[Any, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(f"expected a mapping such as {example}, found {_shown(value)}")
+    return value or {}
+
+
+def as_text(value: Any, what: str) -> str:
+    if not isinstance(value, str | numbers.Real) or not str(value).strip():
+        raise InputError(f"expected {what}, found {_shown(value)}")
+    return str(value).strip()
+
+
+def as_name(value: Any) -> str:
+    name = normalise(as_text(value, "a name"))
+    if not re.fullmatch(NAME, name):
+        raise InputError(f"{quote(name)} cannot be a name: use letters, digits and _, and no digit first")
+    if name == "time":
+        raise InputError("'time' cannot be a name: it stands for the time")
+    return name
+
+
+def as_truth(value: Any) -> bool:
+    if (word := as_text(value, "true or false").lower()) not in _TRUTHS:
+        raise InputError(f"expected true or false, found {quote(value)}")
+    return _TRUTHS[word]
+
+
+def as_expression(value: Any, names: Container[str] = ()) -> Expr:
+    if isinstance(value, numbers.Real):
+        if not abs(value) < 1e308:  # type: ignore[operator]
+            raise InputError("expected a finite number")
+        return Number(float(value))
+    return parse(as_text(value, "a number or an expression"), names)
+
+
+def as_number(value: Any) -> float:
+    number = as_expression(value)
+    if not isinstance(number, Number) or not math.isfinite(number.value):
+        raise InputError(f"expected a finite number, found {quote(value)}")
+    return number.value
+
+
+def as_times(value: Any) -> tuple[float, ...]:
+    """Output times, sorted and distinct."""
+    listed = as_list(value)
+    limits.check(len(listed), limits.OUTPUT_TIMES, "output times")
+    times = sorted({as_number(time) for time in listed})
+    if times and (times[0] < 0 or times[-1] == 0):
+        raise InputError(f"expected a time above 0, found {times[0]:g}")
+    return tuple(times)
+
+
+def as_observables(value: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(as_text(text, "an expression") for text in as_list(value)))
