@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 
 from multileap.errors import InputError
@@ -21,10 +23,25 @@ def resolve_events(scope: Scope, notes: list[str]) -> tuple[Event, ...]:
         with at(rule.place):
             ranked.append((_priority(rule, scope), _event(rule, scope, notes)))
     ranked.sort(key=lambda pair: -pair[0])
-    if len({priority for priority, _ in ranked}) < len(ranked):
-        order = listing(event.name for _, event in ranked)
-        notes.append(f"Events that fire at the same instant go in this order: {order}.")
+    if rivals := _rivals(ranked):
+        notes.append(
+            f"Should they fire at the same instant, these events go in this order: {listing(rivals)}."
+        )
     return tuple(event for _, event in ranked)
+
+
+def _rivals(ranked: list[tuple[float, Event]]) -> list[str]:
+    """The events that assign the same thing with no priority to order them, unless at different set times."""
+    groups: dict[tuple[float, str], list[Event]] = defaultdict(list)
+    for priority, event in ranked:
+        for target, _ in event.assignments:
+            groups[priority, target].append(event)
+    rivals = set()
+    for group in groups.values():
+        triggers = {event.trigger for event in group}
+        if len(group) > 1 and (len(triggers) < len(group) or symbols(*triggers) != [TIME.name]):
+            rivals.update(event.name for event in group)
+    return [event.name for _, event in ranked if event.name in rivals]
 
 
 def _priority(rule: EventRule, scope: Scope) -> float:

@@ -18,7 +18,7 @@ import numpy as np
 T = TypeVar("T")
 Recursion = Generator[Any, Any, T]  # see `recurse`
 
-# A longer sum or product stays one argument of the next. Otherwise x + x, nested n times, would have 2^n terms.
+# A longer sum or product stays one argument of the next, or x + x nested n times would have 2^n terms.
 _LONGEST_MERGED = 32
 
 
@@ -201,7 +201,7 @@ def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
 
 
 def to_rows(*roots: Expr) -> tuple[list[list[Any]], dict[Expr, int]]:
-    """One row per distinct subexpression, in which arguments are earlier rows' numbers, and each one's row."""
+    """A row per distinct subexpression, with arguments as earlier rows' numbers, and where each one is."""
     rows: list[list[Any]] = []
     row_of: dict[Expr, int] = {}
     for node in walk(*roots):

@@ -3,16 +3,30 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
 from multileap.errors import InputError
 from multileap.model import values
 from multileap.model.description import Description
-from multileap.model.files import read_text
 from multileap.model.messages import at, unknown
 from multileap.model.model import Model
-from multileap.model.native import describe
+from multileap.model.readers.files import read_text
+from multileap.model.readers.native import describe
 from multileap.resources import conf_directory
+
+_EXTENSIONS = {
+    **dict.fromkeys((".yaml", ".yml", ".json"), "yaml"),
+    **dict.fromkeys((".xml", ".sbml"), "sbml"),
+    **dict.fromkeys((".ant", ".antimony"), "antimony"),
+    ".net": "net",
+}
+_SIGNS = {
+    "sbml": r"\A\s*<",
+    "net": r"^[ \t]*begin[ \t]+reactions",
+    "yaml": r"""^[ \t{"']*species["' ]*:""",
+    "antimony": r"[-=]>",
+}
 
 
 def shipped_models() -> dict[str, Path]:
@@ -55,8 +69,40 @@ def _find(source: str | os.PathLike[str]) -> Path:
 
 
 def _read(text: str, path: Path, scale: float | None, round_counts: bool) -> Description:
-    from multileap.model.yaml_tree import read_tree
+    if not text.strip():
+        raise InputError("the file is empty")
+    kind = _format(text, path)
+    if kind == "sbml":
+        from multileap.model.readers.sbml import read_sbml
 
+        return read_sbml(text, path.stem, scale, round_counts)
+    if kind == "antimony":
+        from multileap.model.readers.antimony import read_antimony
+
+        return read_antimony(text, path.stem, scale, round_counts)
+    if kind == "net":
+        from multileap.model.readers.bionetgen import read_net
+
+        return read_net(text, path.stem, scale, round_counts)
+    from multileap.model.readers.yaml_tree import read_tree
+
+    if scale not in (None, 1):
+        raise InputError("a YAML model is in molecules already, so scale does not apply")
     description = describe(read_tree(text), path.stem)
     description.round_counts = round_counts
     return description
+
+
+def _format(text: str, path: Path) -> str:
+    """By the extension if it is a known one, and otherwise by the content."""
+    suffix = path.suffix.lower()
+    if suffix == ".bngl":
+        raise InputError(
+            "BNGL rules are not supported; run BioNetGen's generate_network and give its .net file"
+        )
+    if suffix in _EXTENSIONS:
+        return _EXTENSIONS[suffix]
+    for kind, sign in _SIGNS.items():
+        if re.search(sign, text, re.MULTILINE):
+            return kind
+    raise InputError("not a model in a known format: YAML, SBML, Antimony or BioNetGen .net")

@@ -11,11 +11,12 @@ from multileap.model import values
 from multileap.model.description import Description, Formula
 from multileap.model.expression import Symbol, substitute
 from multileap.model.messages import at, quote, unknown
-from multileap.model.native import describe
 from multileap.model.network import Network, Observable, Problem
 from multileap.model.parser import normalise, parse
+from multileap.model.readers.native import describe
 from multileap.model.resolve import resolve
 from multileap.model.scope import Scope
+from multileap.model.switches import switch_times
 
 Values = Mapping[str, float | str]
 
@@ -107,7 +108,7 @@ class Model:
                 raise InputError(f"nothing to observe; give an expression, as in observe={example}")
             with at("observe"):
                 observables = tuple(self._observable(text, scope) for text in texts)
-            return Problem(network, observables, times)
+            return Problem(network, observables, times, switch_times(network, times[-1]))
 
     def __repr__(self) -> str:
         species, reactions = len(self._description.species), len(self._description.reactions)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
 
 from multileap.errors import InputError
 from multileap.model import limits
@@ -12,6 +11,7 @@ from multileap.model.description import Reaction
 from multileap.model.events import resolve_events
 from multileap.model.expression import Expr, Number, operands
 from multileap.model.messages import at, listing
+from multileap.model.net_laws import NetLaws
 from multileap.model.network import Channel, Network, Variable
 from multileap.model.scope import Scope, is_whole
 
@@ -28,16 +28,26 @@ def resolve(scope: Scope) -> tuple[Network, list[str]]:
 
 
 def _channels(scope: Scope, notes: list[str]) -> list[Channel]:
-    channels, idle = [], []
+    changes = []
     for reaction in scope.description.reactions:
         with at(reaction.place):
             _check_rate(reaction.rate, scope)
-            net = _net_change(reaction, scope)
-            channel = _channel(reaction.name, net.items(), reaction.law, scope)
-            if channel.change:
-                channels.append(channel)
-            else:
-                idle.append(reaction.name)
+            scope.resolve(reaction.law)  # An unknown name is reported even where the law goes unused.
+            changes.append(_net_change(reaction, scope))
+    splitter = NetLaws(scope, changes)
+    channels, idle = [], []
+    for reaction, net in zip(scope.description.reactions, changes, strict=True):
+        change = tuple(item for item in net.items() if item[0] in scope.counts)
+        if not change:
+            idle.append(reaction.name)
+            continue
+        with at(reaction.place):
+            forward, reverse = splitter.split(reaction, net) or (reaction.law, None)
+            channels.append(Channel(reaction.name, change, _propensity(forward, scope)))
+            if reverse is not None:
+                undo = tuple((species, -amount) for species, amount in change)
+                channels.append(Channel(f"{reaction.name} (reverse)", undo, _propensity(reverse, scope)))
+    notes += splitter.notes()
     if idle:
         notes.append(f"Left out because they change no count: {listing(idle)}.")
     return channels
@@ -66,11 +76,11 @@ def _net_change(reaction: Reaction, scope: Scope) -> dict[str, int]:
     return {species: change for species, change in net.items() if change}
 
 
-def _channel(name: str, net: Iterable[tuple[str, int]], law: Expr, scope: Scope) -> Channel:
+def _propensity(law: Expr, scope: Scope) -> Expr:
     propensity = scope.resolve(law)
     constant, *factors = operands("mul", propensity)
     if isinstance(constant, Number) and not math.isfinite(constant.value):
         raise InputError(f"the rate is {constant.value}, not a finite number")
     if isinstance(constant, Number) and constant.value < 0 and not factors:
         raise InputError(f"the rate is negative ({constant.value:g})")
-    return Channel(name, tuple(item for item in net if item[0] in scope.counts), propensity)
+    return propensity

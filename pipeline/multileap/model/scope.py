@@ -14,11 +14,11 @@ from multileap.model.messages import at, listing, unknown
 
 def is_whole(value: float) -> bool:
     """Whole but for round-off, as 0.3 / 0.1 is."""
-    return math.isfinite(value) and abs(value - round(value)) <= min(1e-9 * max(abs(value), 1e-3), 1e-3)
+    return math.isfinite(value) and abs(value - round(value)) <= min(1e-9 * abs(value), 1e-3)
 
 
 def whole_count(species: str, value: float, may_round: bool) -> float:
-    if not math.isfinite(value) or value < -1e-12:
+    if not math.isfinite(value) or value < 0:
         raise InputError(f"the count of {species} is {value:g}, but must be a whole number, 0 or more")
     if value > limits.COUNT:
         raise InputError(f"the count of {species} is {value:.3g}, above the limit of {limits.COUNT:.3g}")

@@ -8,8 +8,8 @@ from typing import Any
 from multileap.errors import InputError
 from multileap.model import limits, values
 from multileap.model.description import Description, Direction, EventRule, Formula, Reaction
-from multileap.model.equation import mass_action, parse_equation, stoichiometries
 from multileap.model.messages import at, quote, unknown
+from multileap.model.readers.equation import mass_action, parse_equation, stoichiometries
 
 _KEYS = ("name", "species", "parameters", "fixed", "rules", "reactions", "events", "time", "observe")
 _REACTION_KEYS = ("equation", "rate", "propensity", "name")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from multileap.errors import InputError
@@ -35,7 +36,7 @@ def read_text(path: Path, notes: list[str]) -> str:
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"line {line}: the control character {control[0]!r} has no place in a model file")
-    return text
+    return unicodedata.normalize("NFC", text).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
 
 
 def _decode(data: bytes, notes: list[str]) -> str:

@@ -1,0 +1,96 @@
+"""Antimony, by way of the SBML that its library makes of it."""
+
+from __future__ import annotations
+
+import re
+import subprocess
+import sys
+
+from multileap.errors import InputError
+from multileap.model import limits
+from multileap.model.description import Description
+from multileap.model.messages import at
+from multileap.model.parser import normalise
+from multileap.model.readers import antimony_process
+from multileap.model.readers.sbml import read_sbml
+
+_COMMENT_OR_TEXT = re.compile(r'```.*?(?:```|\Z)|"[^"\n]*"|/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*', re.DOTALL)
+_STATEMENT = re.compile(r"[^\n;]+")
+_MODULE = re.compile(r"\s*(?:model|module)\s+\*?\s*(\w+)")
+_SUBMODEL = re.compile(r"(?:^|:)\s*(\w+)\s*\(")
+
+
+def read_antimony(text: str, name: str, scale: float | None, round_counts: bool) -> Description:
+    _screen(_COMMENT_OR_TEXT.sub(lambda match: "\n" * match[0].count("\n"), text))
+    sbml = _to_sbml(text)
+    return read_sbml(sbml, name, scale, round_counts, with_lines=False)
+
+
+def _screen(code: str) -> None:
+    """Refuse imports, and a model that is too large once its submodels are written out."""
+    sizes = {"": 0}
+    module = ""
+    for number, line in enumerate(code.split("\n"), 1):
+        for statement in _STATEMENT.findall(line):
+            with at(f"line {number}"):
+                if statement.strip() == "import":
+                    raise InputError(
+                        "importing other files is not supported; paste their models into this one"
+                    )
+                if start := _MODULE.match(statement):
+                    module = start[1]
+                    sizes[module] = 0
+                elif statement.strip() == "end":
+                    module = ""
+                else:
+                    sizes[module] += 1 + sum(sizes.get(used, 0) for used in _SUBMODEL.findall(statement))
+                limits.check(
+                    sizes[module], limits.ANTIMONY_STATEMENTS, "statements, with submodels written out"
+                )
+                limits.check(statement.count("("), limits.NESTING, "brackets in one statement")
+
+
+def _to_sbml(text: str) -> str:
+    command = [sys.executable, "-P", antimony_process.__file__]
+    try:
+        done = subprocess.run(
+            command, input=_escape(text).encode(), capture_output=True, timeout=limits.ANTIMONY_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(
+            f"the Antimony library took over {limits.ANTIMONY_SECONDS} s, which is the limit"
+        ) from None
+    output = _unescape(done.stdout.decode(errors="replace"))
+    if done.returncode == antimony_process.REFUSED:
+        raise InputError(_explain(output, text.split("\n")))
+    if done.returncode:
+        last_words = done.stderr.decode(errors="replace").strip().split("\n")[-1][:200]
+        raise InputError(
+            f"the Antimony library failed on this file (status {done.returncode}) {last_words}".strip()
+        )
+    return output
+
+
+def _escape(text: str) -> str:
+    """The library reads ASCII only. It never sees the word `import`, so it can open no file."""
+    lines = "".join(normalise(line) + "\n" for line in text.split("\n"))
+    return re.sub(
+        r"[^\x00-\x7f]|(?i:i(?=mport))|_(?=U[0-9a-f]{6}_)",
+        lambda match: f"_U{ord(match[0]):06x}_" if re.match(r"\w", match[0]) else "?",
+        lines,
+    )
+
+
+def _unescape(text: str) -> str:
+    return re.sub(r"_U((?:0[0-9a-f]|10)[0-9a-f]{4})_", lambda match: chr(int(match[1], 16)), text)
+
+
+def _explain(error: str, lines: list[str]) -> str:
+    error = " ".join(error.split())
+    found = re.match(r"Error in model string, line (\d+): ?(.*)", error)
+    if not found:
+        return f"not valid Antimony: {error[:300]}"
+    number = min(max(int(found[1]), 1), len(lines))
+    if "','" in error and re.search(r"\d,\d", lines[number - 1]):
+        return f"line {number}: a number has a comma; write decimals with a point"
+    return f"line {number}: not valid Antimony: {found[2][:300]}"

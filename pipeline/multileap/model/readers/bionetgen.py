@@ -1,0 +1,205 @@
+"""The .net file in which BioNetGen writes a generated network.
+
+Species 7 is called S7, as in BioNetGen's own SBML export. Groups and functions become rules.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from multileap.errors import InputError
+from multileap.model import functions, limits
+from multileap.model.description import Description, Formula, Reaction
+from multileap.model.expression import ONE, TIME, Expr, Symbol, call, substitute
+from multileap.model.messages import at, quote, unknown
+from multileap.model.parser import NAME, NUMBER, parse
+from multileap.model.readers.equation import ordered_choices, stoichiometries
+
+_BLOCKS = ("parameters", "species", "groups", "functions", "reactions")
+# What these say is already in the blocks above: volumes in the rate constants, observables in the groups.
+_SOURCE_BLOCKS = ("molecule types", "observables", "reaction rules", "compartments", "reactions_text")
+_SETTING = re.compile(r"(substanceUnits|setOption|version|setModelName)\s*\(.*|(begin|end) model")
+_DEFINITION = re.compile(rf"(?:\d+\s+)?({NAME})\s*(\(\s*\))?\s*=?\s*(.+)")
+_NAMED_LAW = re.compile(rf"(?:({NUMBER})\*)?(Sat|MM|Hill)\s+(\w.*)")
+
+Line = tuple[str, str]  # place and text
+
+
+def read_net(text: str, name: str, scale: float | None, round_counts: bool) -> Description:
+    description = _Reader(name, scale or 1.0).read(_blocks(text))
+    description.round_counts = round_counts or scale not in (None, 1)
+    if scale is not None:
+        description.notes.append(f"One unit of substance is {scale:.6g} molecules, as given by scale.")
+    return description
+
+
+def _lines(text: str) -> Iterator[Line]:
+    """The lines that hold something, without comments, and joined where they end in a backslash."""
+    pieces = []
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.partition("#")[0].rstrip()
+        pieces.append(line.removesuffix("\\"))
+        if not line.endswith("\\"):
+            if words := "".join(pieces).split():
+                yield f"line {number - len(pieces) + 1}", " ".join(words)
+            pieces = []
+
+
+def _blocks(text: str) -> dict[str, list[Line]]:
+    blocks: dict[str, list[Line]] = {}
+    current = None
+    for place, line in _lines(text):
+        word, _, block = line.lower().replace("seed species", "species").partition(" ")
+        with at(place):
+            if current is not None and word in ("begin", "end") and not (word == "end" and block == current):
+                raise InputError(f"'end {current}' is missing")
+            if current is not None and word == "end":
+                current = None
+            elif current is not None:
+                blocks[current].append((place, line))
+            elif word == "begin" and block != "model":
+                if block not in (*_BLOCKS, *_SOURCE_BLOCKS):
+                    raise unknown("block", block, _BLOCKS)
+                if block in blocks:
+                    raise InputError(f"the block {quote(block)} is repeated")
+                current, blocks[block] = block, []
+            elif not _SETTING.fullmatch(line):
+                raise InputError(f"{quote(line)} stands outside any block")
+    if current is not None:
+        raise InputError(f"the file stops before 'end {current}'")
+    for block in ("species", "reactions"):
+        if block not in blocks:
+            raise InputError(f"the block 'begin {block}' is missing")
+    limits.check(len(blocks["species"]), limits.SPECIES, "species")
+    limits.check(len(blocks["reactions"]), limits.REACTIONS, "reactions")
+    return {block: blocks.get(block, []) for block in _BLOCKS}
+
+
+def _fields(line: str, count: int, layout: str) -> list[str]:
+    fields = line.split(" ", count - 1)
+    if len(fields) < count or not fields[0].isdecimal():
+        raise InputError(f"expected {layout}, found {quote(line)}")
+    return fields
+
+
+class _Reader:
+    """`scale` is the number of molecules in the unit that the file's amounts are in."""
+
+    def __init__(self, name: str, scale: float) -> None:
+        self.result, self.scale = Description(name), scale
+        self.names: dict[str, Expr] = {}  # what each name means in the file's expressions
+        self.species: dict[str, str] = {}  # by number
+        self.rates: dict[str, Expr] = {}  # by text, since a rule's reactions share theirs
+
+    def read(self, blocks: dict[str, list[Line]]) -> Description:
+        definitions = [
+            (target, place, *self._declare_definition(place, line))
+            for target, block in ((self.result.parameters, "parameters"), (self.result.rules, "functions"))
+            for place, line in blocks[block]
+        ]
+        for place, line in blocks["groups"]:
+            with at(place):
+                self._declare(_fields(line, 2, "a number, a name and species")[1].split()[0], self.scale)
+        for target, place, name, text in definitions:
+            with at(place):
+                target[name] = Formula(self._parse(text), place)
+        for block, read_line in (
+            ("species", self._species),
+            ("groups", self._group),
+            ("reactions", self._reaction),
+        ):
+            for place, line in blocks[block]:
+                with at(place):
+                    read_line(line, place)
+        return self.result
+
+    def _declare(self, name: str, molecules: float = 1.0) -> None:
+        if name in self.names:
+            raise InputError(f"the name {quote(name)} is repeated")
+        self.names[name] = call("div", Symbol(name), molecules)
+
+    def _declare_definition(self, place: str, line: str) -> tuple[str, str]:
+        with at(place):
+            if re.match(rf"(\d+ )?{NAME}\(\s*\w", line):
+                raise InputError("functions with arguments are not supported")
+            match = _DEFINITION.fullmatch(line)
+            if not match or match.end(1) == match.start(3):
+                raise InputError(f"expected a number, a name and a value, found {quote(line)}")
+            self._declare(match[1])
+            return match[1], match[3]
+
+    def _parse(self, text: str) -> Expr:
+        def apply(name: str, args: Sequence[Expr]) -> Expr:
+            if not args and (name in self.names or name == "time"):
+                return Symbol(name) if name in self.names else TIME
+            return functions.apply(name, args)
+
+        text = re.sub(r"\b_(pi|e)\b", lambda match: "(4*atan(1))" if match[1] == "pi" else "exp(1)", text)
+        return substitute(parse(text, self.names, apply), self.names)
+
+    def _species(self, line: str, place: str) -> None:
+        number, pattern, amount = _fields(line, 3, "a number, a species and its amount")
+        if number in self.species:
+            raise InputError(f"species number {number} is repeated")
+        name = f"S{number}"
+        while name in self.names:
+            name += "_"
+        self.species[number] = name
+        self.result.species[name] = Formula(call("mul", self.scale, self._parse(amount)), place)
+        if "$" in pattern:
+            self.result.fixed.add(name)
+        for label in (pattern.replace("$", ""), pattern.replace("$", "").removesuffix("()")):
+            if label not in self.names and not re.fullmatch(r"S\d+", label):
+                self.result.labels[label] = name
+
+    def _numbered(self, number: str) -> str:
+        if number not in self.species:
+            raise InputError(f"there is no species number {quote(number)}")
+        return self.species[number]
+
+    def _group(self, line: str, place: str) -> None:
+        _, name, *members = line.split(" ", 2)
+        terms = []
+        for member in members[0].replace(" ", "").split(",") if members else ():
+            weight, _, number = member.rpartition("*")
+            terms.append(call("mul", self._parse(weight) if weight else ONE, Symbol(self._numbered(number))))
+        self.result.rules[name] = Formula(call("add", *terms), place)
+
+    def _reaction(self, line: str, place: str) -> None:
+        number, left, right, text = _fields(line, 4, "a number, reactants, products and a rate")
+        taken, made = ([self._numbered(n) for n in side.split(",") if n != "0"] for side in (left, right))
+        rate = None
+        if named := _NAMED_LAW.fullmatch(text):
+            constants = [self._parse(constant) for constant in named[3].split()]
+            amounts = [call("div", Symbol(name), self.scale) for name in taken]
+            law = call("mul", self.scale, float(named[1] or 1), _named_law(named[2], constants, amounts))
+        else:
+            # The file's constant already holds the 1/2 of A + A, so the law is k A (A - 1).
+            rate = self.rates.get(text) or self.rates.setdefault(text, self._parse(text))
+            law = call("mul", rate, call("pow", self.scale, 1 - len(taken)), ordered_choices(Counter(taken)))
+        sides = stoichiometries(Counter(taken)), stoichiometries(Counter(made))
+        self.result.reactions.append(
+            Reaction(f"R{number}", *sides, law, f"{place}, reaction {number}", rate=rate)
+        )
+
+
+def _named_law(kind: str, constants: list[Expr], amounts: list[Expr]) -> Expr:
+    """BioNetGen's built-in saturating laws. The first reactant is the substrate."""
+    rate, *rest = constants
+    if kind == "Sat" and 1 <= len(rest) <= len(amounts):
+        saturated = (call("div", x, call("add", half, x)) for half, x in zip(rest, amounts, strict=False))
+        return call("mul", rate, *saturated, *amounts[len(rest) :])
+    if kind == "Hill" and len(rest) == 2 and amounts:
+        power, half = call("pow", amounts[0], rest[1]), call("pow", rest[0], rest[1])
+        return call("mul", rate, call("div", power, call("add", half, power)), *amounts[1:])
+    if kind == "MM" and len(rest) == 1 and len(amounts) == 2:
+        (half,), (substrate, enzyme) = rest, amounts
+        excess = call("sub", call("sub", substrate, half), enzyme)
+        root = call("sqrt", call("add", call("mul", excess, excess), call("mul", 4, substrate, half)))
+        free = call("mul", 0.5, call("add", excess, root))
+        return call("mul", rate, enzyme, call("div", free, call("add", half, free)))
+    raise InputError(
+        f"a {kind} law with {len(constants)} constants and {len(amounts)} reactants is not supported"
+    )

@@ -1,0 +1,213 @@
+"""The times at which a trigger or a rate law switches because of time alone.
+
+A *switch* is a comparison or a floor whose argument drifts with time. It is *timed* if nothing random goes
+into it: only time, and variables that timed events change.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from multileap.errors import InputError
+from multileap.model import limits
+from multileap.model.bounds import time_bounds
+from multileap.model.expression import (
+    COMPARISONS,
+    TIME,
+    Call,
+    Expr,
+    Number,
+    Symbol,
+    evaluate,
+    fold,
+    substitute,
+    symbols,
+    walk,
+)
+from multileap.model.messages import listing, quote
+from multileap.model.network import Event, Network
+from multileap.model.printing import to_text
+
+_STEPS = (*COMPARISONS, "floor")
+_START, _END = Symbol("<start>"), Symbol("<end>")
+_FIRINGS_PER_INSTANT = 1_000
+_ULPS_AFTER = 4  # how far past a switch time the kernels look, to catch `time > 25`
+
+
+def switch_times(network: Network, horizon: float) -> tuple[float, ...]:
+    """The increasing switch times in (0, horizon). Refuses a trigger that switches at a random time."""
+    timed = _timed_variables(network)
+    for event in network.events:
+        for switch in _switches(event.trigger):
+            if random := _random_names(switch, timed):
+                raise InputError(
+                    f"event {event.name}: a trigger that compares time with something random "
+                    f"({listing(random)} in {quote(to_text(switch))}) is not supported"
+                )
+    triggers = [event.trigger for event in network.events]
+    roots = [*triggers, *(channel.propensity for channel in network.channels)]
+    switches = [switch for switch in _switches(*roots) if not _random_names(switch, timed)]
+    if not switches:
+        return ()
+    return _Timetable(network, timed, switches, horizon).times()
+
+
+def _switches(*roots: Expr) -> list[Call]:
+    found: list[Call] = []
+
+    def drifts(node: Expr, args: list[bool]) -> bool:
+        if isinstance(node, Call) and node.op in _STEPS and any(args):
+            found.append(node)
+            return False
+        return node == TIME or any(args)
+
+    seen: dict[Expr, bool] = {}
+    for root in roots:
+        fold(root, drifts, seen)
+    return found
+
+
+def _random_names(root: Expr, timed: Collection[str]) -> list[str]:
+    return [name for name in symbols(root) if name != TIME.name and name not in timed]
+
+
+def _timed_variables(network: Network) -> set[str]:
+    """The variables whose whole course is known in advance."""
+    influences: dict[str, list[str]] = {}
+    for event in network.events:
+        for target, value in event.assignments:
+            for name in symbols(event.trigger, value):
+                influences.setdefault(name, []).append(target)
+    timed = {variable.name for variable in network.variables}
+    random = [name for channel in network.channels for name, _ in channel.change]
+    while random:
+        if (name := random.pop()) in timed:
+            timed.remove(name)
+            random += influences.get(name, ())
+    return timed
+
+
+class _Timetable:
+    """Plays the timed events forward, since they can move the thresholds of later switches."""
+
+    def __init__(
+        self, network: Network, timed: Collection[str], switches: list[Call], horizon: float
+    ) -> None:
+        self.horizon = horizon
+        self.in_triggers = set(walk(*(event.trigger for event in network.events)))
+        self.moving = [switch for switch in switches if symbols(switch) != [TIME.name]]
+        self.known: dict[Expr, list[float]] = {}
+        self.found = 0
+        still = [switch for switch in switches if symbols(switch) == [TIME.name]]
+        self.still = sorted({time for switch in still for time in self._changes(switch, switch)})
+        self.values = {v.name: v.initial for v in network.variables if v.name in timed}
+        self.events = [e for e in network.events if any(name in timed for name, _ in e.assignments)]
+        self.was_true = [event.initially_true for event in self.events]
+
+    def times(self) -> tuple[float, ...]:
+        if not self.moving:
+            return tuple(time for time in self.still if 0 < time < self.horizon)
+        times, now = [], 0.0
+        while True:
+            self._fire(now, now)
+            self._fire(now, now + _ULPS_AFTER * math.ulp(now))
+            if (now := self._next(now)) >= self.horizon:
+                return tuple(times)
+            times.append(now)
+            limits.check(len(times), limits.SWITCH_TIMES, "times at which triggers and rate laws switch")
+
+    def _next(self, now: float) -> float:
+        numbers = {name: Number(value) for name, value in self.values.items()}
+        lists = [self.still, *(self._changes(substitute(switch, numbers), switch) for switch in self.moving)]
+        later = (times[index] for times in lists if (index := bisect.bisect(times, now)) < len(times))
+        return min(later, default=math.inf)
+
+    def _changes(self, switch: Expr, original: Call) -> list[float]:
+        if switch not in self.known:
+            self.known[switch] = _changes(switch, self.horizon, original in self.in_triggers)
+            self.found += len(self.known[switch])
+            limits.check(self.found, 10 * limits.SWITCH_TIMES, "switches of triggers and rate laws")
+        return self.known[switch]
+
+    def _fire(self, now: float, looked_at: float) -> None:
+        """Fire what turns true at one instant, one event at a time, as the kernels do."""
+        pending: dict[int, dict[str, float]] = {}
+        for _ in range(_FIRINGS_PER_INSTANT + len(self.events)):
+            for index, event in enumerate(self.events):
+                is_true = bool(evaluate(event.trigger, {**self.values, TIME.name: looked_at}))
+                if is_true and not self.was_true[index]:
+                    pending[index] = self._assigned(event, now)
+                elif not is_true and not event.persistent:
+                    pending.pop(index, None)
+                self.was_true[index] = is_true
+            if not pending:
+                return
+            event, at_trigger = self.events[min(pending)], pending.pop(min(pending))
+            self.values.update(at_trigger if event.values_at_trigger else self._assigned(event, now))
+        raise InputError(f"events trigger each other without end at time {now:g}")
+
+    def _assigned(self, event: Event, now: float) -> dict[str, float]:
+        values: Mapping[str, float] = {**self.values, TIME.name: now}
+        return {name: float(evaluate(value, values)) for name, value in event.assignments if name in values}
+
+
+def _changes(switch: Expr, horizon: float, is_trigger: bool) -> list[float]:
+    """When a function of time alone changes its value in [0, horizon], each to the nearest float."""
+    if not isinstance(switch, Call):
+        return []
+    if switch.op in COMPARISONS and TIME in switch.args:
+        thresholds = [arg.value for arg in switch.args if isinstance(arg, Number)]
+        if thresholds:
+            return [time for time in thresholds if 0 <= time <= horizon]
+    before, after = _undecided_neighbours(switch, horizon)
+    first, second = (np.broadcast_to(evaluate(switch, {TIME.name: t}), t.shape) for t in (before, after))
+    changed = (first != second) & ~(np.isnan(first) & np.isnan(second))
+    times = sorted(
+        {_rounder(a, b) for a, b in zip(before[changed].tolist(), after[changed].tolist(), strict=True)}
+    )
+    if is_trigger and switch.op == "eq":
+        _refuse_near_misses(switch, np.concatenate([before[~changed], after[~changed]]), times)
+    return times
+
+
+def _undecided_neighbours(switch: Call, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of adjacent floats outside which the value is constant, by bisection with interval bounds."""
+    lower, upper = time_bounds(switch, _START, _END)
+    spread = Call("sub", (upper, lower))
+    # Positive floats are ordered like their bits, so 63 halvings of the bits reach any of them.
+    starts, ends = np.zeros(1, np.int64), np.array([horizon]).view(np.int64)
+    while True:
+        width = evaluate(spread, {_START.name: starts.view(float), _END.name: ends.view(float)})
+        undecided = np.broadcast_to(np.not_equal(width, 0), starts.shape)
+        starts, ends = starts[undecided], ends[undecided]
+        if len(starts) > 2 * limits.SWITCH_TIMES:
+            raise InputError(
+                f"{quote(to_text(switch))} may switch more than {limits.SWITCH_TIMES:,} times, the limit"
+            )
+        wide = ends - starts > 1
+        if not wide.any():
+            return starts.view(float), ends.view(float)
+        middles = starts + (ends - starts) // 2
+        starts = np.concatenate([starts, middles[wide]])
+        ends = np.concatenate([np.where(wide, middles, ends), ends[wide]])
+
+
+def _rounder(before: float, after: float) -> float:
+    """Of two adjacent floats, the one that a person would have written."""
+    return before if len(repr(before)) < len(repr(after)) else after
+
+
+def _refuse_near_misses(equality: Call, near: np.ndarray, hits: Sequence[float]) -> None:
+    """An equality that round-off lets time step over would drop its event without a word."""
+    gap = np.abs(evaluate(Call("sub", equality.args), {TIME.name: near}))
+    for time in near[gap <= 1e-12 * near].tolist():
+        index = bisect.bisect(hits, time * (1 - 1e-12))
+        if index == len(hits) or hits[index] > time * (1 + 1e-12):
+            raise InputError(
+                f"the trigger {quote(to_text(equality))} is missed by round-off near time {time:g}; "
+                "write it with >= or <"
+            )
