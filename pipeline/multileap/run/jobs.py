@@ -7,13 +7,13 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from multileap.errors import InputError
-from multileap.estimator.settings import Settings, _require_between, _require_choice, _require_integer
+from multileap.estimator.settings import Method, Settings, _require_between, _require_choice, _require_integer
 from multileap.estimator.terms import SAMPLING_VERSION
 from multileap.model.network import Problem
 from multileap.model.serial import problem_to_json
@@ -50,8 +50,9 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        """Tells the jobs of one experiment apart."""
-        return f"{self.settings.method.name}-{digest(asdict(self.settings))[:12]}"
+        """Tells the jobs of one experiment apart. It leaves defaults out, so that new settings keep it."""
+        method = self.settings.method
+        return f"{method.name}-{digest([_chosen(self.settings), _chosen(method)])[:12]}"
 
     @cached_property
     def directory(self) -> Path | None:
@@ -100,3 +101,8 @@ class Cluster:
 
 def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+
+
+def _chosen(options: Settings | Method) -> dict[str, Any]:
+    defaults = {option.name: option.default for option in fields(options) if option.default is not MISSING}
+    return {name: value for name, value in vars(options).items() if value != defaults.get(name, value)}

@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from multileap.run.agenda import Point
+    from multileap.run.replay import Run
 
 
 @dataclass(frozen=True)
@@ -14,3 +21,22 @@ class Progress:
     remaining_seconds: float  # a forecast of the CPU time still needed; it grows while pilots run
     workers: int  # threads that draw samples; 0 until the cluster has some
     activity: str  # a few words, such as "sampling" or "waiting for workers"
+
+
+def forecast(points: Sequence[Point], active: Mapping[Run, Point], pace: float) -> float:
+    """CPU seconds still to spend. Replicates yet to start are taken to cost what the others do."""
+    remaining: dict[Point, float] = defaultdict(float)
+    spent: dict[Point, float] = defaultdict(float)
+    for run, point in active.items():
+        remaining[point] += max(min(pace * run.estimator.remaining_seconds(), run.cpu_left), 0)
+        spent[point] += run.cpu_seconds
+    # Points that differ only in tolerance draw the same chunks, so the dearest one stands for all.
+    dearest: dict[object, float] = defaultdict(float)
+    for point in points:
+        if point.started and not point.is_done:
+            each = (point.ended_seconds + spent[point] + remaining[point]) / point.started
+            family = point.group, point.job.settings.method, point.job.settings.control
+            dearest[family] = max(
+                dearest[family], remaining[point] + each * (point.job.replicates - point.started)
+            )
+    return sum(dearest.values())

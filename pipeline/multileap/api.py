@@ -1,0 +1,110 @@
+"""The functions of the Python API. docs/python.md is their manual."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from multileap.errors import InputError
+from multileap.estimator.settings import Method, Settings
+from multileap.model.load import load_model
+from multileap.model.messages import unknown
+from multileap.model.model import Model
+from multileap.run.driver import run_jobs
+from multileap.run.experiment import Experiment
+from multileap.run.jobs import Cluster, Failure, Job
+from multileap.run.results import Result
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def estimate(
+    model: Model | str | os.PathLike[str],
+    *,
+    observe: str | Iterable[str] | None = None,
+    time: float | Iterable[float] | None = None,
+    parameters: Mapping[str, float | str] | None = None,
+    initial: Mapping[str, float | str] | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
+    confidence: float = 0.95,
+    samples: int | None = None,
+    method: str | Mapping[str, Any] = "auto",
+    control: str = "adjoint",
+    verify: bool | None = None,
+    seed: int = 0,
+    replicates: int = 1,
+    max_cpu: float | None = None,
+    out: str | os.PathLike[str] | None = "outputs",
+    workers: int | None = None,
+    client: Client | None = None,
+) -> Result:
+    """Estimate the expected value of each observable at each time, to within max(tol, rtol x its size).
+
+    The keywords are the command line's, and give the same digits. In addition:
+
+    model: a `Model`, a path, or the name of a shipped model.
+    method: a name, or a name with options, as in {"name": "hybrid", "interface_level": 11}.
+    out: the folder that holds the experiments, so that the same call goes on from what is stored.
+        None stores nothing.
+    workers: threads of the cluster that is started, and closed again, if there is no `client`.
+    client: a `dask.distributed.Client` to draw the samples on. It stays open.
+
+    Raises InputError for bad input, and RunError if the cluster or the disk is lost on the way. A run that
+    reaches `max_cpu` returns what it has, with `converged` false.
+    """
+    if client is not None and workers is not None:
+        raise InputError("give either workers or a client, whose cluster has its own workers")
+    if client is not None and not hasattr(client, "scheduler_info"):
+        raise InputError(f"client must be a dask.distributed.Client, not {client!r}")
+    if not isinstance(model, Model):
+        model = load_model(model)
+    problem = model.problem(observe, time, parameters, initial)
+    accuracy = _plain({"tol": tol, "rtol": rtol, "confidence": confidence, "samples": samples})
+    settings = Settings(**accuracy, control=control, verify=verify, method=_method(method))
+    run = _plain({"seed": seed, "replicates": replicates, "max_cpu": max_cpu})
+    config = {
+        "model": model.name,
+        "observe": [observable.name for observable in problem.observables],
+        "time": problem.times,
+        "parameters": _plain(parameters or {}),
+        "initial": _plain(initial or {}),
+        **dataclasses.asdict(settings),
+        **run,
+        "notes": model.notes,
+    }
+    job = Job(model.name, problem, settings, **run, out=None if out is None else Path(out), config=config)
+    estimates = []
+    with closing(run_jobs([job], Cluster(**_plain({"workers": workers})), client=client)) as items:
+        for item in items:
+            if isinstance(item, Failure):
+                raise InputError(item.message)
+            estimates.append(item)
+    return Result(estimates)
+
+
+def open_experiment(directory: str | os.PathLike[str]) -> Experiment:
+    """Read the folder of an experiment or a sweep, finished or not. Nothing in it is changed."""
+    return Experiment(Path(directory))
+
+
+def _method(method: str | Mapping[str, Any]) -> Method:
+    if not isinstance(method, Mapping):
+        return Method(method)
+    options = [field.name for field in dataclasses.fields(Method)]
+    for key in method:
+        if key not in options:
+            raise unknown("option of method", str(key), options)
+    return Method(**_plain(method))
+
+
+def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
+    """NumPy's scalars, as they come out of a loop over an array, turned into Python's."""
+    return {key: value.item() if isinstance(value, np.generic) else value for key, value in values.items()}

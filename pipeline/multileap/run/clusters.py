@@ -1,0 +1,178 @@
+"""Starting or reaching a Dask cluster, and leaving nothing of it behind."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from multileap.errors import InputError
+from multileap.run.jobs import Cluster
+
+if TYPE_CHECKING:
+    from dask_jobqueue import SLURMCluster
+    from distributed import Client, Security
+
+CONNECT_SECONDS = 10.0
+CLOSE_SECONDS = 3.0
+_DASK_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "bokeh", "asyncio")
+# One worker in the driver's own process needs no web pages, profiler, balancing or watch on its health.
+_LOCAL_CONFIG = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.worker-saturation": float("inf"),
+    "distributed.admin.system-monitor.interval": "10s",
+}
+
+
+@contextmanager
+def connect(cluster: Cluster) -> Iterator[Client]:
+    with _quiet_dask(), ExitStack() as stack:
+        yield {"local": _local, "remote": _remote, "slurm": _slurm}[cluster.kind](cluster, stack)
+
+
+def _local(cluster: Cluster, stack: ExitStack) -> Client:
+    import dask.config
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+
+    with dask.config.set({} if cluster.dashboard else _LOCAL_CONFIG):
+        local = LocalCluster(
+            n_workers=1,
+            threads_per_worker=cluster.workers or CPU_COUNT,
+            processes=False,  # the kernels release the GIL
+            host="127.0.0.1",
+            protocol="tcp://",
+            memory_limit=0,
+            silence_logs=False,
+            scheduler_kwargs=_dashboard(cluster),
+        )
+        stack.callback(_close, local)
+        client = _client(local, stack)
+    # Dask holds messages back for up to 10 ms to batch them, which is as long as a round of a small run.
+    scheduler = local.scheduler
+    streams = [worker.batched_stream for worker in local.workers.values()]
+    for stream in (*streams, *scheduler.stream_comms.values(), *scheduler.client_comms.values()):
+        stream.interval = 0
+    client.scheduler_comm.interval = 0
+    return client
+
+
+def _remote(cluster: Cluster, stack: ExitStack) -> Client:
+    timeout = min(cluster.patience, CONNECT_SECONDS)
+    try:
+        return _client(cluster.address, stack, timeout=timeout, security=_security(cluster))
+    except InputError:
+        raise
+    except (OSError, TypeError, ValueError, RuntimeError) as error:
+        cause = error.__cause__ or error
+        raise InputError(
+            f"cannot reach a Dask scheduler at {cluster.address}: {str(cause) or 'it does not answer'}. "
+            "Check cluster.address, that the scheduler runs, and for tls:// the certificates"
+        ) from None
+
+
+def _slurm(cluster: Cluster, stack: ExitStack) -> Client:
+    import shutil
+
+    if shutil.which("sbatch") is None:
+        raise InputError("cluster=slurm needs Slurm's sbatch command, which is not on this machine's PATH")
+    slurm = slurm_cluster(cluster)
+    stack.callback(_close, slurm, timeout=60)  # each job has to be cancelled
+    try:
+        slurm.scale(jobs=cluster.workers or 1)
+        slurm.sync(slurm._correct_state)  # submit now, so that a refusal is an error and not a long wait
+    except RuntimeError as error:
+        raise InputError(
+            f"Slurm refused the workers' job: {str(error).split('stderr:')[-1].strip()}"
+        ) from None
+    return _client(slurm, stack)
+
+
+def slurm_cluster(cluster: Cluster) -> SLURMCluster:
+    """A scheduler on this machine that has submitted no job yet."""
+    try:
+        from dask_jobqueue import SLURMCluster
+    except ImportError:
+        raise InputError(
+            "cluster=slurm needs dask-jobqueue: install multileap with its extra `slurm`"
+        ) from None
+
+    options = {key: value for key, value in cluster.options.items() if value is not None}
+    scheduler_options = {**_dashboard(cluster), **options.pop("scheduler_options", {})}
+    defaults = {"cores": 1, "processes": 1, "memory": "2GB", "job_name": "multileap", "silence_logs": False}
+    try:
+        return SLURMCluster(scheduler_options=scheduler_options, **{**defaults, **options})
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"cluster=slurm: {error}") from None
+
+
+def _client(target: Any, stack: ExitStack, **options: Any) -> Client:
+    from distributed import Client
+
+    client = Client(target, set_as_default=False, **options)
+    stack.callback(_close, client)
+    return client
+
+
+def _close(resource: Any, timeout: float = CLOSE_SECONDS) -> None:
+    with suppress(OSError, RuntimeError):  # the other side may be dead already
+        resource.close(timeout=timeout)
+
+
+def _dashboard(cluster: Cluster) -> dict[str, Any]:
+    """The scheduler always serves HTTP, and does so on every interface unless it is given a host."""
+    address = str(cluster.dashboard or 0).removeprefix(":")
+    address = address if ":" in address else f"127.0.0.1:{address}"
+    return {"dashboard": bool(cluster.dashboard), "dashboard_address": address}
+
+
+def _security(cluster: Cluster) -> Security:
+    from distributed import Security
+
+    files = {"tls_ca_file": cluster.tls_ca_file, "tls_cert": cluster.tls_cert, "tls_key": cluster.tls_key}
+    for key, path in files.items():
+        if path is not None and not Path(path).is_file():
+            raise InputError(f"cluster.{key}: there is no file {path}")
+    given = {
+        "tls_ca_file": cluster.tls_ca_file,
+        "tls_client_cert": cluster.tls_cert,
+        "tls_client_key": cluster.tls_key,
+    }
+    return Security(**{key: str(path) for key, path in given.items() if path is not None})
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Silence Dask, whose failures are reported as errors of ours, then undo all its logging set-up."""
+    before = {logger: (logger.level, logger.propagate, logger.handlers[:]) for logger in _dask_loggers()}
+    try:
+        from distributed.versions import VersionMismatchWarning  # the import configures logging
+
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name)
+        for logger in _dask_loggers():
+            logger.setLevel(logging.CRITICAL + 1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)
+            yield
+    finally:
+        for logger in _dask_loggers():
+            level, logger.propagate, logger.handlers = before.get(logger, (logging.NOTSET, True, []))
+            logger.setLevel(level)
+
+
+def _dask_loggers() -> list[logging.Logger]:
+    loggers = list(logging.root.manager.loggerDict.items())
+    return [
+        logger
+        for name, logger in loggers
+        if isinstance(logger, logging.Logger) and name.partition(".")[0] in _DASK_LOGGERS
+    ]

@@ -1,0 +1,244 @@
+"""The loop that runs jobs: many estimators side by side, on one cluster that starts when first needed."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from multileap.errors import InputError, RunError
+from multileap.estimator.terms import Chunk
+from multileap.run import signals
+from multileap.run.agenda import Agenda, Group, Point
+from multileap.run.clusters import connect
+from multileap.run.dispatch import LONGEST_TASK, MOST_CHUNKS_PER_TASK, Dispatcher
+from multileap.run.jobs import Cluster, Failure, Job
+from multileap.run.pool import Pool
+from multileap.run.progress import Progress, forecast
+from multileap.run.replay import Run
+from multileap.run.results import Estimate
+from multileap.run.worker import sampler_for
+from multileap.run.workspace import open_workspace
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+RUNS_PER_SLOT = 8  # enough to fill a task with the short rounds of small runs
+MOST_OPEN_FOLDERS = 128
+PROGRESS_SECONDS = 0.2
+# Between flushes: the shorter time, or longer if that keeps writing under its share of the driver's time.
+FLUSH_SECONDS = (2.0, 5.0)
+FLUSH_SHARE = 0.02
+
+
+def run_jobs(
+    points: Sequence[Job | Failure],
+    cluster: Cluster | None = None,
+    *,
+    client: Client | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Generator[Estimate | Failure, None, None]:
+    """Yield an estimate for each replicate of each job, in order. Bad input ends only its own point.
+
+    Raises InputError if the cluster cannot be used, and RunError if it or the disk is lost on the way.
+    However it ends, all that was drawn is stored. A `client` takes the place of `cluster`, and stays open.
+    """
+    agenda = Agenda(points)
+    try:
+        with ExitStack() as stack:
+            yield from Driver(agenda, cluster or Cluster(), client, on_progress, stack).results()
+    except (InputError, RunError, KeyboardInterrupt):
+        yield from agenda.held_back()
+        raise
+
+
+class Driver:
+    def __init__(
+        self,
+        agenda: Agenda,
+        cluster: Cluster,
+        client: Client | None,
+        on_progress: Callable[[Progress], None] | None,
+        stack: ExitStack,
+    ) -> None:
+        self._agenda, self._cluster, self._client, self._on_progress = agenda, cluster, client, on_progress
+        self._cluster_stack = stack.enter_context(ExitStack())
+        stack.callback(self._close_folders)  # before the cluster, which may be slow to close
+        self._dispatcher = Dispatcher()
+        self._active: dict[Run, Point] = {}
+        self._ready: dict[Run, None] = {}  # the active runs that may have more to ask, in turn
+        self._open: set[Group] = set()
+        self._flush_at = time.monotonic() + FLUSH_SECONDS[0]
+        self._progress_at = 0.0
+
+    def results(self) -> Iterator[Estimate | Failure]:
+        while self._active or self._agenda.next_to_start():
+            signals.raise_if_stopped()
+            has_more = self._gather_requests()
+            if not self._dispatcher.is_idle:
+                if self._dispatcher.pool is None:
+                    self._start_cluster()
+                    continue  # there may be room for many more requests now
+                self._dispatcher.dispatch()
+                for run, news in self._dispatcher.collect(timeout=0 if has_more else PROGRESS_SECONDS / 2):
+                    self._tell(run, news)
+            self._flush_if_due()
+            self._report_progress()
+            yield from self._agenda.due()
+        yield from self._agenda.due()
+
+    def _gather_requests(self) -> bool:
+        """Let runs ask for chunks, and start new ones while there is room. True if time ran out first."""
+        deadline = time.monotonic() + PROGRESS_SECONDS
+        while not self._dispatcher.is_full:
+            if self._ready:
+                run = next(iter(self._ready))
+                del self._ready[run]
+                self._advance(run)
+            elif not self._start_run():
+                break
+            if time.monotonic() > deadline:
+                return True
+        return False
+
+    def _start_run(self) -> bool:
+        point = self._agenda.next_to_start()
+        if point is None or len(self._active) >= RUNS_PER_SLOT * self._dispatcher.slots:
+            return False
+        group = point.group
+        if group.workspace is None and len(self._open) >= MOST_OPEN_FOLDERS:
+            return False
+        try:
+            if group.workspace is None:
+                self._report_progress("reading the store and analysing the model")
+                group.workspace = open_workspace([member.job for member in group.points])
+                self._open.add(group)
+            run = Run(point.job, point.started, group.workspace)
+        except InputError as error:
+            for member in [point] if group.workspace else group.points:
+                self._fail(member, str(error))
+            return True
+        point.started += 1
+        self._active[run], self._ready[run] = point, None
+        return True
+
+    def _advance(self, run: Run) -> None:
+        """Take about one task's worth of requests from the run, so that a long one starves no other."""
+        seconds = 0.0
+        for _ in range(MOST_CHUNKS_PER_TASK):
+            if run.cpu_left > 0 and not self._dispatcher.can_afford_more(run):
+                return
+            try:
+                request = run.next_missing()
+            except InputError as error:
+                return self._fail(self._active[run], str(error))
+            if run.finished or run.cpu_left <= 0:
+                return self._end(run)
+            if request is None:
+                return
+            self._dispatcher.want(run, *request)
+            seconds += request[1]
+            if seconds >= LONGEST_TASK:
+                break
+        self._ready[run] = None
+
+    def _tell(self, run: Run, news: Chunk | str | None) -> None:
+        if run not in self._active:
+            return
+        if isinstance(news, str):
+            return self._fail(self._active[run], news)
+        try:
+            if news is not None:
+                run.catch_up(news.term)
+        except InputError as error:
+            return self._fail(self._active[run], str(error))
+        self._ready[run] = None
+
+    def _end(self, run: Run) -> None:
+        point, estimate = self._retire(run), run.estimate()
+        if run.finished and estimate.outcome:
+            run.workspace.finish(run.job, run.replicate, estimate.outcome)
+        point.estimates[run.replicate] = estimate
+        point.ended += 1
+        point.ended_seconds += run.cpu_seconds
+        self._close_if_done(point.group)
+
+    def _fail(self, point: Point, message: str) -> None:
+        for run in [run for run, owner in self._active.items() if owner is point]:
+            self._retire(run)
+        point.failure = Failure(message, point.job.labels, point.job)
+        if point.group.workspace:
+            point.group.workspace.withdraw(point.job)
+        self._close_if_done(point.group)
+
+    def _retire(self, run: Run) -> Point:
+        self._dispatcher.forget(run)
+        self._ready.pop(run, None)
+        return self._active.pop(run)
+
+    def _close_if_done(self, group: Group) -> None:
+        if group.workspace and group.is_done:
+            group.workspace.close()
+            group.workspace = None
+            self._open.remove(group)
+
+    def _close_folders(self) -> None:
+        if self._dispatcher.pool:
+            self._dispatcher.pool.close()
+        with ExitStack() as closing:  # each is closed, even if another cannot be written
+            for group in self._open:
+                if group.workspace:
+                    closing.callback(group.workspace.close)
+
+    def _start_cluster(self) -> None:
+        client = self._client
+        if client is None:
+            if self._cluster.kind == "local":
+                # A first use compiles them, which Ctrl-C can stop in this thread but not in a worker's.
+                self._report_progress("loading the kernels")
+                self._load_kernels()
+            self._report_progress("starting the cluster")
+            client = self._cluster_stack.enter_context(connect(self._cluster))
+        self._dispatcher.pool = Pool(client, self._cluster.patience)
+
+    def _load_kernels(self) -> None:
+        run = next(iter(self._active))
+        try:
+            sampler_for(run.job.fingerprint, run.workspace.payload)
+        except InputError as error:
+            self._fail(self._active[run], str(error))
+
+    def _flush_if_due(self) -> None:
+        start = time.monotonic()
+        if start < self._flush_at:
+            return
+        for group in self._open:
+            if group.workspace:
+                group.workspace.flush()
+        now = time.monotonic()
+        self._flush_at = now + min(max((now - start) / FLUSH_SHARE, FLUSH_SECONDS[0]), FLUSH_SECONDS[1])
+
+    def _report_progress(self, activity: str | None = None) -> None:
+        """With an `activity`, tell of a slow step that is about to start, unless sampling is under way."""
+        dispatcher, start = self._dispatcher, time.monotonic()
+        announces = activity and dispatcher.pool is None
+        if self._on_progress is None or (start < self._progress_at and not announces):
+            return
+        workers = dispatcher.pool.threads if dispatcher.pool else 0
+        if not announces:
+            activity = "sampling" if workers else "waiting for workers" if dispatcher.pool else "replaying"
+        points = self._agenda.points
+        self._on_progress(
+            Progress(
+                done=sum(point.job.replicates if point.failure else point.ended for point in points),
+                total=sum(point.job.replicates for point in points),
+                new_samples=dispatcher.new_samples,
+                cpu_seconds=dispatcher.cpu_seconds,
+                remaining_seconds=forecast(points, self._active, dispatcher.pace),
+                workers=workers,
+                activity=activity or "",
+            )
+        )
+        now = time.monotonic()
+        self._progress_at = now + max(PROGRESS_SECONDS, 20 * (now - start))

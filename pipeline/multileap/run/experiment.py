@@ -1,0 +1,152 @@
+"""Reading an experiment or a sweep as it stands, also while a driver is writing to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from multileap.errors import InputError
+from multileap.estimator.terms import SAMPLING_VERSION
+from multileap.run import folder
+from multileap.run.jobs import Failure, Job
+from multileap.run.journal import Journal
+from multileap.run.replay import Run
+from multileap.run.results import Estimate, Result
+from multileap.run.workspace import Workspace
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True)
+class Survey:
+    directory: Path
+    running: bool  # whether a driver holds one of its folders
+    points: list[Job | Failure]
+    items: list[Estimate | Failure]  # for each replicate of each point; unfinished ones as far as they are
+    stored_samples: int
+    damaged: tuple[str, ...]  # the terms that lost rows, which the next run draws again
+
+
+def survey(directory: Path | str) -> Survey:
+    """Changes nothing, draws nothing and needs no cluster."""
+    directory = Path(directory)
+    points = folder.stored_points(directory)
+    if not folder.is_sweep(directory):
+        points = _labelled_by_difference([point for point in points if isinstance(point, Job)])
+    readers: dict[Path, _Reader] = {}
+    items: list[Estimate | Failure] = []
+    for point in points:
+        if isinstance(point, Failure):
+            items.append(point)
+            continue
+        assert point.directory
+        try:
+            if point.directory not in readers:
+                readers[point.directory] = _Reader(point.directory, point)
+            items += [readers[point.directory].estimate(point, index) for index in range(point.replicates)]
+        except InputError as error:
+            items.append(Failure(str(error), point.labels, point))
+    return Survey(
+        directory=directory,
+        running=any(reader.running for reader in readers.values()),
+        points=points,
+        items=items,
+        stored_samples=sum(reader.store.samples for reader in readers.values()),
+        # While a driver writes, a term is at times between two states.
+        damaged=tuple(name for r in readers.values() if not r.running for name in r.store.damaged),
+    )
+
+
+class _Reader:
+    def __init__(self, directory: Path, job: Job) -> None:
+        from multileap.run.store import SampleStore
+
+        folder.require_known_format(directory)
+        self.running = folder.is_running(directory)
+        self._job = job
+        try:
+            self._journal = Journal(directory)
+            self.store = SampleStore(directory, job)
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename or directory}: {error.strerror}") from None
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        workspace = Workspace(self._job)
+        workspace.samples = self.store
+        return workspace
+
+    def estimate(self, job: Job, replicate: int) -> Estimate:
+        outcome = self._journal.outcome(job, replicate)
+        if outcome is not None or job.sampling_version != SAMPLING_VERSION:
+            return Estimate(job, replicate, outcome, finished=outcome is not None)
+        run = Run(job, replicate, self._workspace)
+        while run.next_missing():
+            pass  # later terms of the round may be stored all the same
+        return run.estimate()
+
+
+def _labelled_by_difference(jobs: Sequence[Job]) -> list[Job | Failure]:
+    """Label an experiment's jobs with the settings that tell them apart, as if those had been swept."""
+    settings = [dict(_flat_settings(job)) for job in jobs]
+    keys = [key for key in settings[0] if len({each[key] for each in settings}) > 1]
+    return [
+        replace(job, labels={key: each[key] for key in keys})
+        for job, each in zip(jobs, settings, strict=True)
+    ]
+
+
+def _flat_settings(job: Job) -> Iterator[tuple[str, Any]]:
+    for key, value in vars(job.settings.method).items():
+        yield "method" if key == "name" else f"method.{key}", value
+    yield from ((key, value) for key, value in vars(job.settings).items() if key != "method")
+
+
+class Experiment:
+    """What an experiment's or a sweep's folder held when it was opened."""
+
+    def __init__(self, directory: Path | str) -> None:
+        self._survey = survey(directory)
+
+    @property
+    def directory(self) -> Path:
+        return self._survey.directory
+
+    @property
+    def finished(self) -> bool:
+        """Whether there is nothing left to resume."""
+        return all(item.finished for item in self._survey.items if isinstance(item, Estimate))
+
+    @cached_property
+    def results(self) -> list[Result]:
+        """One for each job, in the order they were asked for. Points of a sweep that failed have none."""
+        estimates = (item for item in self._survey.items if isinstance(item, Estimate))
+        return [Result(list(group)) for _, group in groupby(estimates, key=lambda estimate: estimate.job)]
+
+    @cached_property
+    def dataset(self) -> xarray.Dataset:
+        """The only job's dataset, or the estimates of all jobs, indexed by what differs between them."""
+        from multileap.run.sweep import sweep_dataset
+
+        if len(self._survey.points) == len(self.results) == 1:
+            return self.results[0].dataset
+        return sweep_dataset(self._survey.items)
+
+    @property
+    def samples(self) -> xarray.DataTree:
+        """The stored sums: a group for each term, with a row for each chunk."""
+        import xarray
+
+        if folder.is_sweep(self.directory):
+            raise InputError(f"{self.directory} is a sweep: open the directory of one of its results")
+        return xarray.open_datatree(self.directory / folder.SAMPLES, engine="zarr", consolidated=False)
+
+    def __repr__(self) -> str:
+        state = "running" if self._survey.running else "finished" if self.finished else "unfinished"
+        jobs, samples = len(self._survey.points), self._survey.stored_samples
+        return f"<multileap.Experiment {self.directory}: {state}; jobs: {jobs}, samples: {samples:,}>"

@@ -1,0 +1,44 @@
+"""Writing files so that a crash leaves either the old content or the new."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from multileap.errors import RunError
+
+
+def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:
+    """With `durable`, the content also outlasts a power cut. That costs milliseconds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_file(path: Path) -> bytes:
+    """The content, or nothing if the file is missing. Other errors are not damage, so they are raised."""
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return b""
+
+
+@contextmanager
+def writing_to(directory: Path) -> Iterator[None]:
+    """Turn a full or failing disk into an error that says what to do."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write to {directory}: {error.strerror or error}. What was stored before is kept"
+        ) from error

@@ -1,0 +1,150 @@
+"""Orders out to a Dask cluster and deliveries back, with no call that a dead cluster could block."""
+
+from __future__ import annotations
+
+import asyncio
+import concurrent.futures
+import operator
+import pickle
+import pkgutil
+import queue
+import time
+import uuid
+from collections.abc import Coroutine, Hashable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, cast
+
+from multileap.errors import InputError, RunError
+from multileap.run.worker import Delivery, Order, release
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+HEADCOUNT_SECONDS = 0.5
+# Dask gives up on a task that was on several workers when they died. So do we, after this many in a row.
+MOST_DEADLY_TASKS = 5
+
+
+class Pool:
+    def __init__(self, client: Client, patience: float) -> None:
+        if client.asynchronous or client.status != "running":
+            raise InputError("client must be a running dask.distributed.Client, not an asynchronous one")
+        self.threads = 0
+        self._client = client
+        self._loop = cast(Any, client.loop).asyncio_loop
+        self._address = client.scheduler.address
+        self._patience = patience
+        self._name = uuid.uuid4().hex
+        self._submitted = 0
+        self._waiting: dict[Hashable, tuple[Future, concurrent.futures.Future[None]]] = {}
+        self._arrivals: queue.SimpleQueue[tuple[Hashable, bytes | BaseException]] = queue.SimpleQueue()
+        self._deadly_tasks = 0
+        self._had_workers = False
+        self._answered_at = self._checked_at = time.monotonic()
+        self._starved_seconds = 0.0
+        with suppress(TimeoutError):
+            self._start(self._count_threads()).result(timeout=2)
+        self._headcount = self._start(self._keep_counting_threads())
+
+    def submit(self, ticket: Hashable, order: Order, worker: str | None = None) -> None:
+        from dask.task_spec import Task
+
+        self._require_scheduler()
+        self._submitted += 1
+        # Named, not pickled: the scheduler needs no multileap, and a worker without it fails plainly.
+        draw = Task(None, pkgutil.resolve_name, "multileap.run.worker:draw")
+        future = self._client.submit(
+            operator.call,
+            draw,
+            release(),
+            pickle.dumps(order),
+            key=f"multileap-{self._name}{self._submitted:x}",
+            workers=worker,
+            allow_other_workers=worker is not None,
+        )
+        self._waiting[ticket] = future, self._start(self._fetch(ticket, future))
+
+    def collect(self, timeout: float) -> list[tuple[Hashable, Delivery]]:
+        """All that has come back, after waiting up to `timeout` for the first."""
+        self._require_workers()
+        deliveries = []
+        with suppress(queue.Empty):
+            while True:
+                ticket, answer = self._arrivals.get(timeout=timeout)
+                timeout = 0
+                if ticket in self._waiting:
+                    self.abandon(ticket)
+                    deliveries.append((ticket, self._delivery(answer)))
+        return deliveries
+
+    def abandon(self, ticket: Hashable) -> None:
+        """Release the task. If it is running, its worker notices and stops."""
+        future, fetch = self._waiting.pop(ticket)
+        with suppress(RuntimeError):  # the client's event loop may have closed
+            fetch.cancel()
+            future.release()
+
+    def close(self) -> None:
+        with suppress(RuntimeError):
+            self._headcount.cancel()
+        for ticket in list(self._waiting):
+            self.abandon(ticket)
+
+    def _start(self, coroutine: Coroutine[Any, Any, None]) -> concurrent.futures.Future[None]:
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+
+    async def _fetch(self, ticket: Hashable, future: Future) -> None:
+        try:
+            self._arrivals.put((ticket, await future))
+        except BaseException as error:  # for the driver's thread to judge; a cancelled task is one of these
+            self._arrivals.put((ticket, error))
+
+    async def _count_threads(self) -> None:
+        with suppress(OSError, AttributeError, RuntimeError):  # _require_scheduler reports these
+            self.threads = sum((await self._client.scheduler.ncores()).values())
+            self._answered_at = time.monotonic()
+
+    async def _keep_counting_threads(self) -> None:
+        while True:
+            await asyncio.sleep(HEADCOUNT_SECONDS)
+            await self._count_threads()
+
+    def _delivery(self, answer: bytes | BaseException) -> Delivery:
+        from distributed import KilledWorker
+
+        if isinstance(answer, bytes):
+            self._deadly_tasks = 0
+            return pickle.loads(answer)
+        if isinstance(answer, ImportError):
+            cause = f"a worker cannot import it ({answer})" if answer.name else answer
+            raise InputError(f"every worker needs multileap version {release()}, but {cause}")
+        if isinstance(answer, KilledWorker):
+            self._deadly_tasks += 1
+            if self._deadly_tasks <= MOST_DEADLY_TASKS * max(self.threads, 1):
+                return Delivery()
+            raise RunError("workers keep dying as they sample: see their logs, and their memory limit")
+        if isinstance(answer, concurrent.futures.CancelledError | asyncio.CancelledError | OSError):
+            self._require_scheduler()
+            raise RunError(f"the Dask scheduler at {self._address} was lost, or cancelled the tasks")
+        raise answer
+
+    def _require_scheduler(self) -> None:
+        if self._client.status != "running":
+            raise RunError(f"lost the connection to the Dask scheduler at {self._address}")
+
+    def _require_workers(self) -> None:
+        self._require_scheduler()
+        now = time.monotonic()
+        answers = now - self._answered_at < min(self._patience, 10) + HEADCOUNT_SECONDS
+        # Count only time that the driver was awake for: it may have been suspended, or busy.
+        self._starved_seconds += min(now - self._checked_at, 1)
+        self._checked_at = now
+        if answers and self.threads:
+            self._starved_seconds, self._had_workers = 0, True
+        elif self._starved_seconds > self._patience:
+            if not answers:
+                raise RunError(f"the Dask scheduler at {self._address} has stopped answering")
+            raise (RunError if self._had_workers else InputError)(
+                f"the Dask scheduler at {self._address} has had no workers for {self._patience:g} s: "
+                "start some with `dask worker`, or raise cluster.timeout"
+            )

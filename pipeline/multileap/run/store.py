@@ -1,0 +1,113 @@
+"""samples.zarr: the sums of every chunk drawn for one problem and seed. Only the driver writes to it."""
+
+from __future__ import annotations
+
+import zlib
+from collections import OrderedDict
+from pathlib import Path
+
+import numpy as np
+
+from multileap.estimator.summary import Array, Summary
+from multileap.estimator.terms import CONTROLS, Chunk
+from multileap.run.files import read_file, replace_file
+from multileap.run.folder import FORMAT_VERSION, SAMPLES
+from multileap.run.jobs import Job
+from multileap.run.layout import ENTRIES, MOMENTS, ArraySpec, Key, RowLayout, group_file
+from multileap.run.table import TermTable
+
+CACHE_BYTES = 48 * 2**20
+_BYTES_PER_CACHED_ROW = 300  # Python's own, beside the numbers
+
+
+class SampleStore:
+    """Opening it checks every row, and changes nothing. Call `repair` before adding to it."""
+
+    def __init__(self, directory: Path, job: Job) -> None:
+        self._root = directory / SAMPLES
+        self._workshop = directory / "repair"
+        self._job = job
+        self._layout = layout = RowLayout(len(job.problem.observables), len(job.problem.times))
+        self._cache: OrderedDict[tuple[str, int], dict[Key, Array]] = OrderedDict()
+        self._cache_blocks = CACHE_BYTES // (layout.block_rows * (8 * layout.width + _BYTES_PER_CACHED_ROW))
+        self._tables: dict[str, TermTable] = {}
+        self._scan()
+
+    @property
+    def samples(self) -> int:
+        return sum(table.samples for table in self._tables.values())
+
+    @property
+    def damaged(self) -> tuple[str, ...]:
+        return tuple(name for name, table in self._tables.items() if table.damaged)
+
+    def __contains__(self, chunk: Chunk) -> bool:
+        return self._find(chunk) is not None
+
+    def take(self, chunk: Chunk) -> Summary | None:
+        row = self._find(chunk)
+        return None if row is None else self._layout.decode(row)
+
+    def add(self, chunk: Chunk, summary: Summary) -> None:
+        table = self._table(chunk.term.name)
+        table.append(self._layout.encode(chunk, summary, table.salt))
+
+    def flush(self) -> None:
+        for name, table in self._tables.items():
+            for block in table.flush():
+                self._cache.pop((name, block), None)
+
+    def repair(self) -> None:
+        """Leave a store that holds only intact rows, and that any Zarr reader opens."""
+        self._write_root()
+        if self._workshop.exists():
+            TermTable.recover(self._workshop, self._root)
+            self._scan()
+        for name in self.damaged:
+            self._tables[name] = self._tables[name].repaired(self._workshop)
+        self._cache.clear()
+
+    def _scan(self) -> None:
+        self._tables.clear()
+        for path in sorted(self._root.glob("*-*")):
+            if path.name.endswith(CONTROLS) and path.is_dir():
+                self._table(path.name).scan()
+
+    def _table(self, name: str) -> TermTable:
+        if name not in self._tables:
+            salt = zlib.crc32(f"{self._job.fingerprint}/{name}".encode())
+            self._tables[name] = TermTable(self._root / name, self._layout, salt)
+        return self._tables[name]
+
+    def _find(self, chunk: Chunk) -> Array | None:
+        name, key = chunk.term.name, (chunk.replicate, chunk.index, chunk.size)
+        table = self._table(name)
+        if key in table.tail:
+            return table.tail[key]
+        for block in table.blocks_near(key):
+            rows = self._cache.pop((name, block), None) or table.read_block(block)
+            self._cache[name, block] = rows
+            if len(self._cache) > max(self._cache_blocks, 1):
+                self._cache.popitem(last=False)
+            if key in rows:
+                return rows[key]
+        return None
+
+    def _write_root(self) -> None:
+        """Write the root's attributes and the coordinates that all terms share, unless they are intact."""
+        problem = self._job.problem
+        attributes = group_file(format_version=FORMAT_VERSION, fingerprint=self._job.fingerprint)
+        if read_file(self._root / "zarr.json") != attributes:
+            replace_file(self._root / "zarr.json", attributes)
+        coordinates = {
+            "observable": np.array([observable.name for observable in problem.observables], object),
+            "time": np.array(problem.times, float),
+            "moment": np.array(MOMENTS, object),
+            "entry": np.array(ENTRIES, object),
+        }
+        for name, values in coordinates.items():
+            array = ArraySpec(name, "float64" if name == "time" else "string", (name,), values.shape)
+            path, metadata = self._root / name / "zarr.json", array.metadata_file(len(values))
+            if read_file(path) != metadata or not np.array_equal(array.read(self._root, 0), values):  # type: ignore[arg-type]
+                array.write(self._root, 0, values)
+                replace_file(path, metadata)

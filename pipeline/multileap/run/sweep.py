@@ -1,0 +1,149 @@
+"""A sweep as one table: rows, a CSV file, and a dataset indexed by what was swept."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import re
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from multileap.run import folder
+from multileap.run.files import replace_file, writing_to
+from multileap.run.jobs import Failure, Job, digest
+from multileap.run.results import Estimate
+
+if TYPE_CHECKING:
+    import xarray
+
+# The dataset's variables, each with its value where a point has no result.
+BY_OUTPUT = {"value": math.nan, "error": math.nan, "spread": math.nan}
+BY_REPLICATE = {
+    "converged": False,
+    "bias_check": "",
+    "interface_level": math.nan,
+    "samples": 0,
+    "new_samples": 0,
+    "cpu_seconds": math.nan,
+}
+BY_POINT = {"directory": "", "failure": ""}
+# A swept key whose name is taken by a column or a dimension gets this in front.
+PREFIX = "swept_"
+_TAKEN = {"replicate", "observable", "time", *BY_OUTPUT, *BY_REPLICATE, *BY_POINT}
+
+
+def start_sweep(points: Sequence[Job | Failure], out: Path) -> Path:
+    """Make the sweep's folder, which lists its points so that it can be resumed as a whole."""
+    identity = [
+        [
+            dict(point.labels),
+            *([point.fingerprint, point.key, point.replicates] if isinstance(point, Job) else []),
+        ]
+        for point in points
+    ]
+    directory = Path(out) / f"sweep-{digest(identity)[:8]}"
+    folder.require_known_format(directory)
+    with writing_to(directory), folder.locked(directory):
+        folder.write_config(directory, "sweep", points)
+    return directory
+
+
+def save_sweep(directory: Path, items: Sequence[Estimate | Failure]) -> None:
+    """Write sweep.csv and sweep.zarr."""
+    rows = sweep_rows(items)
+    if not rows:
+        return
+    text = io.StringIO()
+    table = [list(rows[0]), *(row.values() for row in rows)]
+    csv.writer(text).writerows([csv_cell(value) for value in line] for line in table)
+    with writing_to(directory), folder.locked(directory):
+        replace_file(directory / "sweep.csv", text.getvalue().encode())
+        partial = directory / "sweep.zarr.partial"
+        sweep_dataset(items).to_zarr(partial, mode="w", zarr_format=3, consolidated=False)
+        shutil.rmtree(directory / "sweep.zarr", ignore_errors=True)
+        partial.rename(directory / "sweep.zarr")
+
+
+def csv_cell(value: Any) -> Any:
+    """Keep a spreadsheet from reading a text as a formula."""
+    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+
+
+def sweep_rows(items: Sequence[Estimate | Failure]) -> list[dict[str, Any]]:
+    """One row for each point, replicate, observable and time, and one for each point that failed."""
+    keys = _swept_keys(items)
+    columns = [*keys.values(), "replicate", "observable", "time", *BY_OUTPUT, *BY_REPLICATE, *BY_POINT]
+    rows = []
+    for item in items:
+        row = dict.fromkeys(columns) | {keys[key]: _plain(value) for key, value in _labels(item).items()}
+        if isinstance(item, Failure):
+            rows.append(row | {"converged": False, "failure": item.message})
+            continue
+        row |= {
+            "replicate": item.replicate,
+            "converged": item.converged,
+            "bias_check": item.bias_check,
+            "interface_level": item.outcome and item.outcome.interface_level,
+            "samples": sum(report.summary.count for report in item.terms if report.role == "estimate"),
+            "new_samples": item.new_samples,
+            "cpu_seconds": round(item.cpu_seconds, 6),
+            "directory": item.job.directory and str(item.job.directory),
+        }
+        rows += [row | output for output in item.outputs()]
+    return rows
+
+
+def sweep_dataset(items: Sequence[Estimate | Failure]) -> xarray.Dataset:
+    """The table with a dimension for each swept key, and for replicates if there are several."""
+    import xarray
+
+    rows = sweep_rows(items)
+    point = list(_swept_keys(items).values())
+    replicate = [*point, "replicate"] if any(row["replicate"] for row in rows) else point
+    output = [*replicate, "observable", "time"]
+    indexes = {}
+    for name in output:
+        values = dict.fromkeys(row[name] for row in rows if name in point or row[name] is not None)
+        indexes[name] = {
+            value: place for place, value in enumerate(sorted(values) if name == "time" else values)
+        }
+    variables = {}
+    for dimensions, missing_values in ((output, BY_OUTPUT), (replicate, BY_REPLICATE), (point, BY_POINT)):
+        shape = [len(indexes[name]) for name in dimensions]
+        for name, missing in missing_values.items():
+            array = np.full(shape, missing, object if isinstance(missing, str) else None)
+            for row in rows:
+                if row[name] is not None and (row["failure"] is None or dimensions is point):
+                    array[tuple(indexes[key][row[key]] for key in dimensions)] = row[name]
+            variables[name] = (dimensions, array)
+    return xarray.Dataset(
+        variables, coords={name: _coordinate(list(index)) for name, index in indexes.items()}
+    )
+
+
+def _labels(item: Estimate | Failure) -> dict[str, Any]:
+    return dict(item.labels if isinstance(item, Failure) else item.job.labels)
+
+
+def _swept_keys(items: Sequence[Estimate | Failure]) -> dict[str, str]:
+    """Each swept key with its name in the table."""
+    keys = dict.fromkeys(key for item in items for key in _labels(item))
+    return {key: PREFIX + key if key in _TAKEN else key.replace("/", "_") for key in keys}
+
+
+def _plain(value: Any) -> Any:
+    return value if value is None or isinstance(value, str | int | float) else json.dumps(value, default=str)
+
+
+def _coordinate(values: list[Any]) -> np.ndarray:
+    if all(isinstance(value, int | float) for value in values):
+        return np.array(values)
+    if all(value is None or type(value) in (int, float) for value in values):
+        return np.array(values, float)
+    return np.array([value if isinstance(value, str) else json.dumps(value) for value in values], object)

@@ -1,0 +1,118 @@
+"""What runs on a Dask worker. It needs no disk, and keeps nothing but samplers that it can build again."""
+
+from __future__ import annotations
+
+import hashlib
+import pickle
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import multileap
+from multileap.errors import InputError, SamplingStopped
+from multileap.estimator.summary import Summary
+from multileap.estimator.terms import Chunk
+from multileap.model.serial import problem_from_json
+
+if TYPE_CHECKING:
+    from multileap.estimator.sampling import Sampler
+
+KEPT_SAMPLERS = 32
+# A task that was packed on a poor forecast comes back after this long, so that a crash loses little.
+LONGEST_TASK_SECONDS = 2.0
+
+_samplers: OrderedDict[str, Sampler] = OrderedDict()
+_samplers_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Order:
+    fingerprint: str
+    payload: bytes | None  # the problem; None if the worker is expected to have it
+    seed: int
+    chunks: tuple[Chunk, ...]
+    cpu_limit: float
+
+
+@dataclass
+class Delivery:
+    """For the order's first chunks: a summary, a message about bad input, or None if it was cut short."""
+
+    results: list[tuple[Summary | str | None, float]] = field(default_factory=list)  # with CPU seconds
+    needs_payload: str | None = None  # the address of a worker that does not know the problem
+
+
+@cache
+def release() -> str:
+    """The version, and a digest of the code: two checkouts of one version may well sample differently."""
+    code = hashlib.sha256()
+    for path in sorted(Path(multileap.__file__).parent.glob("*/*.py"), key=Path.as_posix):
+        if path.parent.name in ("model", "kernels", "estimator", "run"):
+            code.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{multileap.__version__} (code {code.hexdigest()[:8]})"
+
+
+def draw(driver_release: str, pickled_order: bytes) -> bytes:
+    """The task. Its name and signature never change, so that any two releases can tell that they differ."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    if driver_release != release():
+        raise ImportError(f"the worker at {worker.address} has multileap version {release()}")
+    order: Order = pickle.loads(pickled_order)
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def is_abandoned() -> bool:
+        # Dask cannot interrupt a thread, but it marks the task when its client cancels it or dies.
+        return task.state != "executing" or worker.status.name not in ("running", "paused")
+
+    try:
+        sampler = sampler_for(order.fingerprint, order.payload)
+    except InputError as error:
+        return pickle.dumps(Delivery([(str(error), 0.0)]))
+    if sampler is None:
+        return pickle.dumps(Delivery(needs_payload=worker.address))
+    return pickle.dumps(_fill(order, sampler, is_abandoned))
+
+
+def sampler_for(fingerprint: str, payload: bytes | None) -> Sampler | None:
+    from multileap.estimator.sampling import Sampler
+
+    with _samplers_lock:
+        if fingerprint not in _samplers:
+            if payload is None:
+                return None
+            problem, stability = pickle.loads(payload)
+            _samplers[fingerprint] = Sampler(problem_from_json(problem), stability)
+            if len(_samplers) > KEPT_SAMPLERS:
+                _samplers.popitem(last=False)
+        _samplers.move_to_end(fingerprint)
+        return _samplers[fingerprint]
+
+
+def _fill(order: Order, sampler: Sampler, is_abandoned: Callable[[], bool]) -> Delivery:
+    delivery = Delivery()
+    start = time.thread_time()
+
+    def should_stop() -> bool:
+        return is_abandoned() or time.thread_time() - start >= order.cpu_limit
+
+    for chunk in order.chunks:
+        before = time.thread_time()
+        result: Summary | str | None
+        try:
+            result = sampler.sample(chunk, order.seed, should_stop)
+        except InputError as error:
+            result = str(error)
+        except SamplingStopped:
+            result = None
+        now = time.thread_time()
+        delivery.results.append((result, now - before))
+        if not isinstance(result, Summary) or now - start > LONGEST_TASK_SECONDS or should_stop():
+            break
+    return delivery
