@@ -1,0 +1,33 @@
+"""What is known of a problem before any sample is drawn. All tolerances and replicates share it."""
+
+from __future__ import annotations
+
+import functools
+
+from multileap.estimator.costs import sample_seconds
+from multileap.estimator.dynamics import dynamics_of
+from multileap.estimator.hidden_bias import hidden_bias
+from multileap.estimator.rare import rare_risks
+from multileap.estimator.resolution import outcome_sizes
+from multileap.estimator.stability import Stability
+from multileap.model.network import Problem
+
+
+class Context:
+    def __init__(self, problem: Problem, stability: Stability) -> None:
+        dynamics = dynamics_of(problem)
+        self.problem = problem
+        self.stability = stability
+        self.shape = dynamics.shape
+        self.longest_stretch = dynamics.longest_stretch
+        self.firing_sizes, self.jump_sizes = (
+            a.ravel() for a in outcome_sizes(dynamics, stability.output_states)
+        )
+        self.rare_risks = rare_risks(dynamics, stability)
+        self.forecast = functools.cache(functools.partial(sample_seconds, dynamics, stability))
+        self.hidden_bias = functools.cache(functools.partial(hidden_bias, dynamics, stability))
+
+
+@functools.lru_cache(maxsize=4)
+def context_of(problem: Problem, stability: Stability) -> Context:
+    return Context(problem, stability)

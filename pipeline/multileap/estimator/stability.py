@@ -1,0 +1,170 @@
+"""Which levels are usable, from the Jacobian along the whole noise-free path. The pilot may rule out more."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from multileap.estimator.dynamics import Drift, Dynamics, dynamics_of
+from multileap.estimator.explosion import explosion_error, refuse_explosion
+from multileap.estimator.grids import Grid, level_above, level_below
+from multileap.estimator.summary import Array
+from multileap.kernels.formulas import STRETCH_END
+from multileap.kernels.lanes import WIDTH
+from multileap.kernels.path import LARGEST_COUNT
+from multileap.model.bounds import time_bounds
+from multileap.model.expression import TIME, evaluate, symbols
+from multileap.model.network import Problem
+
+_EXPLICIT_MARGIN = 0.9  # of the stability limit
+_MOST_GROWTH_PER_STEP = 0.5  # h lambda for a positive eigenvalue: the implicit step is singular at 1
+_RESOLVED = 0.25  # h |lambda| at which a level is taken to see the fastest time scale
+_FEWEST_RESOLVING_STEPS = 16
+_DEEPEST_TIME_LEVEL = 16
+_MOST_DENSE_VARIABLES = 600
+_SURVEY_NANOSECONDS = 3e7
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    fastest_rate: float  # the largest |lambda|, or the quickest turnover of a single molecule
+    slowest_rate: float  # the smallest |lambda| above 0, or 1 / T if that is larger
+    explicit_step_limit: float
+    coarsest_implicit: int
+    coarsest_explicit: int
+    resolving_level: int | None  # None if no leap level can stand in for an exact path
+    time_level: int  # resolves the laws' own dependence on time
+    events_per_path: float
+    exact_path_seconds: float
+    initial_propensities: Array
+    mean_firings: Array  # by channel, along the noise-free path
+    output_states: Array  # of that path, as [time, variable]
+
+
+def analyse(problem: Problem) -> Stability:
+    dynamics = dynamics_of(problem)
+    tables, stretch, horizon = dynamics.tables, dynamics.longest_stretch, problem.times[-1]
+    time_level = _time_level(dynamics)
+    drift = _survey(dynamics, time_level or 0)
+    slopes = dynamics.slopes(drift.arguments, drift.middles)
+    eigenvalues, shares = _spectra(dynamics, drift, slopes)
+    size = np.abs(eigenvalues)
+    spectral_radius = size.max(initial=0.0)
+    fastest = max(spectral_radius, _molecule_turnover(dynamics, drift))
+    limit = _explicit_step_limit(eigenvalues)
+    growth = eigenvalues.real.max(initial=0.0)
+    coarsest = level_above(stretch * growth / _MOST_GROWTH_PER_STEP)
+    # Euler steps damp or feed an oscillation at the rate h omega^2 / 2, for as long as it lasts.
+    ringing = eigenvalues.imag**2 / np.maximum(-eigenvalues.real, 1 / horizon)
+    to_resolve = max(fastest, shares @ ringing.max(axis=1, initial=0.0))
+    resolving = level_above(max(stretch * to_resolve / _RESOLVED, _FEWEST_RESOLVING_STEPS))
+    firings = drift.steps @ np.nan_to_num(
+        np.fmax(dynamics.rates(drift.arguments, drift.middles), 0), posinf=0
+    )
+    coarsest_explicit = max(coarsest, level_above(stretch / (_EXPLICIT_MARGIN * limit)))
+    leaps_can_verify = time_level is not None and not _has_state_triggers(problem)
+    return Stability(
+        fastest_rate=float(fastest),
+        slowest_rate=max(float(size[size > 1e-12 * spectral_radius].min(initial=fastest)), 1 / horizon),
+        explicit_step_limit=limit,
+        coarsest_implicit=coarsest,
+        coarsest_explicit=coarsest_explicit,
+        resolving_level=max(resolving, coarsest_explicit + 2, time_level or 0) if leaps_can_verify else None,
+        time_level=_DEEPEST_TIME_LEVEL if time_level is None else time_level,
+        events_per_path=float(firings.sum()),
+        exact_path_seconds=float(firings.sum() + 2 * dynamics.stretches) * tables.event_cost * 1e-9,
+        initial_propensities=dynamics.rates(tables.initial[None], 0.0)[0],
+        mean_firings=firings,
+        output_states=dynamics.output_states(drift),
+    )
+
+
+def _survey(dynamics: Dynamics, time_level: int) -> Drift:
+    """The noise-free path on as fine a grid as a few hundredths of a second allow."""
+    affordable = _SURVEY_NANOSECONDS / (3 * WIDTH * (dynamics.tables.jacobian.cost + 1))
+    cells = max(min(affordable, 2048), 32) / dynamics.stretches
+    level = max(level_below(cells), 2, min(time_level, level_below(8 * cells)))
+    grid = Grid(level, level + 20, 2).thinned((1 << level) + 2 * cells)
+    drift = dynamics.drift(grid.cell_ends(dynamics.stretches))
+    in_range = np.abs(drift.states) < LARGEST_COUNT
+    in_range[:, dynamics.tables.floors < 0] = True
+    if not in_range.all():
+        refuse_explosion(dynamics, dynamics.tables.initial, 0.0)
+        step, variable = np.argwhere(~in_range)[0]
+        if (
+            dynamics.problem.network.events
+            and np.isfinite(dynamics.rates(drift.arguments[[step]], 0.0)).all()
+        ):
+            raise explosion_error(dynamics.compiled.names[variable], drift.middles[step])
+        # The fixed steps failed, not the model: hold the last state that made sense.
+        drift.states[step:] = drift.arguments[step:] = (
+            drift.states[step - 1] if step else dynamics.tables.initial
+        )
+    return drift
+
+
+def _spectra(dynamics: Dynamics, drift: Drift, slopes: Array) -> tuple[Array, Array]:
+    """Eigenvalues [point, variable] at a spread of steps and the stiffest ones, and each point's share of time."""
+    size = dynamics.tables.variable_count
+    diagonals = dynamics.diagonals(slopes)
+    if size > _MOST_DENSE_VARIABLES:  # Gershgorin's discs, for a network that loses what it gains elsewhere
+        return np.where(diagonals < 0, 2 * diagonals, diagonals) + 0j, drift.steps / drift.steps.sum()
+    spread = int(np.clip(4e5 / (size + 4) ** 2.5, 3, 256))
+    extremes = [diagonals.min(axis=1, initial=0).argmin(), diagonals.max(axis=1, initial=0).argmax()]
+    points = np.unique([*np.linspace(0, len(slopes) - 1, spread).astype(int), *extremes])
+    shares = np.add.reduceat(drift.steps, points) / drift.steps.sum()
+    return np.linalg.eigvals(dynamics.dense_jacobians(slopes[points])) + 0j, shares
+
+
+def _molecule_turnover(dynamics: Dynamics, drift: Drift) -> float:
+    """The fastest loss of one molecule when scarce species are present, which a mean below 1 hides."""
+    reached = drift.arguments.max(axis=0) > 0
+    scarce = (dynamics.tables.floors == 0) & reached & (drift.arguments < 1)
+    states = np.where(scarce, 1.0, drift.arguments)
+    return float(np.abs(dynamics.diagonals(dynamics.slopes(states, drift.middles))).max(initial=0.0))
+
+
+def _explicit_step_limit(eigenvalues: Array) -> float:
+    """|1 + h lambda| < 1 for every decaying mode. An all but undamped one counts as lightly damped."""
+    decaying = eigenvalues[eigenvalues.real < 0]
+    size = np.abs(decaying)
+    with np.errstate(over="ignore"):
+        return float((2 * np.maximum(-decaying.real / size, 0.25) / size).min(initial=math.inf))
+
+
+def _has_state_triggers(problem: Problem) -> bool:
+    """A leap sees such a trigger late, and the error does not halve from level to level."""
+    network = problem.network
+    random = {name for channel in network.channels for name, _ in channel.change}
+    for _ in network.events:
+        random |= {
+            name
+            for event in network.events
+            for name, value in event.assignments
+            if random & {*symbols(value)}
+        }
+    return any(random.intersection(symbols(event.trigger)) for event in network.events)
+
+
+def _time_level(dynamics: Dynamics) -> int | None:
+    """The coarsest level at which no law moves, within a step, by more than a small part of its whole range."""
+    if not dynamics.tables.depends_on_time:
+        return 0
+    laws = {law.value for law in dynamics.compiled.laws if TIME.name in symbols(law.value)}
+    bounds = [time_bounds(law, TIME, STRETCH_END) for law in laws]
+    # Every species is present, so that no law is switched off.
+    initial = dynamics.tables.initial
+    state = np.where(dynamics.tables.floors == 0, np.maximum(initial, 3), np.where(initial == 0, 1, initial))
+    values = dict(zip(dynamics.compiled.names, state, strict=True))
+    for level in range(min(_DEEPEST_TIME_LEVEL, level_below(2**18 / dynamics.stretches)) + 1):
+        cuts = np.linspace(dynamics.edges[:-1], dynamics.edges[1:], (1 << level) + 1)
+        span = {TIME.name: cuts[:-1] * (1 + 1e-15) + 1e-300, STRETCH_END.name: cuts[1:] * (1 - 1e-15)}
+        ranges = [[evaluate(bound, values | span) for bound in pair] for pair in bounds]
+        with np.errstate(invalid="ignore"):
+            if all(
+                np.max(high - low) <= 0.02 * (np.max(high) - np.min(low)) < np.inf for low, high in ranges
+            ):
+                return level
+    return None

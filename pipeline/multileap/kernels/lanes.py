@@ -1,0 +1,141 @@
+"""Numba types that hold one value for each of WIDTH paths, so that a kernel reads like code for one path.
+
+`Lanes` are floats, `Bits` are 64-bit words and a `Mask` is what a comparison gives. They are LLVM vectors, which
+become the widest SIMD instructions that the machine has. Only IEEE operations are used, in a fixed order, so
+every machine gets the same digits. Plain numbers mix freely with them.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 32
+
+Lanes: TypeAlias = Any
+Bits: TypeAlias = Any
+Mask: TypeAlias = Any
+
+
+class VectorType(types.Type):
+    pass
+
+
+LANES, BITS, MASK = VectorType("Lanes"), VectorType("Bits"), VectorType("Mask")
+_ELEMENTS = {LANES: ir.DoubleType(), BITS: ir.IntType(64), MASK: ir.IntType(1)}
+_SCALARS = {LANES: types.float64, BITS: types.int64, MASK: types.boolean}
+
+
+def _llvm_type(kind: VectorType) -> ir.VectorType:
+    return ir.VectorType(_ELEMENTS[kind], WIDTH)
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, _llvm_type(kind))
+
+
+def _widen(context: Any, builder: Any, value: Any, given: Any, kind: VectorType) -> Any:
+    if given == kind:
+        return value
+    empty = ir.Constant(_llvm_type(kind), ir.Undefined)
+    first = builder.insert_element(
+        empty, context.cast(builder, value, given, _SCALARS[kind]), ir.IntType(32)(0)
+    )
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+
+
+def _lowering(kinds: tuple[VectorType, ...], emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = zip(args, signature.args, kinds, strict=True)
+        return emit(builder, *(_widen(context, builder, *operand) for operand in operands))
+
+    return lower
+
+
+def _define_operator(function: Any, kind: VectorType, result: VectorType, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        fits = all(side == kind or isinstance(side, types.Number) for side in (left, right))
+        return result if fits and kind in (left, right) else None
+
+    type_callable(function)(lambda context: typer)
+    for sides in ((kind, kind), (kind, types.Number), (types.Number, kind)):
+        lower_builtin(function, *sides)(_lowering((kind, kind), emit))
+
+
+def _define_operators() -> None:
+    arithmetic = {
+        LANES: {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"},
+        BITS: {"add": "add", "xor": "xor", "or": "or_", "and": "and_", "lshift": "shl", "rshift": "lshr"},
+        MASK: {"or": "or_", "and": "and_"},
+    }
+    for kind, instructions in arithmetic.items():
+        for name, instruction in instructions.items():
+            for function in (getattr(operator, f"__{name}__"), getattr(operator, f"__i{name}__")):
+                _define_operator(function, kind, kind, getattr(ir.IRBuilder, instruction))
+    for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+        _define_operator(
+            getattr(operator, name), LANES, MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y)
+        )
+    for function, kind, emit in (
+        (operator.neg, LANES, ir.IRBuilder.fneg),
+        (operator.invert, MASK, ir.IRBuilder.not_),
+    ):
+        type_callable(function)(lambda context, kind=kind: lambda value: kind if value == kind else None)
+        lower_builtin(function, kind)(_lowering((kind,), emit))
+
+
+_define_operators()
+
+
+def _function(result: Any, kinds: tuple[VectorType, ...], emit: Callable[..., Any]) -> Any:
+    lower = _lowering(kinds, emit)
+    typers = {
+        1: lambda context, a: (result(a), lower),
+        2: lambda context, a, b: (result(a, b), lower),
+        3: lambda context, a, b, c: (result(a, b, c), lower),
+    }
+    return intrinsic(typers[len(kinds)])
+
+
+def _llvm_call(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *args: Any) -> Any:
+        signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, args)
+
+    return emit
+
+
+def _packed(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+splat = _function(LANES, (LANES,), lambda b, x: x)
+every = _function(MASK, (MASK,), lambda b, x: x)
+where = _function(LANES, (MASK, LANES, LANES), ir.IRBuilder.select)
+# Both give their second argument if the first is not a number.
+maximum = _function(LANES, (LANES, LANES), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+minimum = _function(LANES, (LANES, LANES), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+fma = _function(LANES, (LANES, LANES, LANES), _llvm_call("fma"))  # a * b + c, rounded once
+sqrt = _function(LANES, (LANES,), _llvm_call("sqrt"))
+floor = _function(LANES, (LANES,), _llvm_call("floor"))
+absolute = _function(LANES, (LANES,), _llvm_call("fabs"))
+to_bits = _function(BITS, (LANES,), lambda b, x: b.bitcast(x, _llvm_type(BITS)))
+from_bits = _function(LANES, (BITS,), lambda b, x: b.bitcast(x, _llvm_type(LANES)))
+packed = _function(types.int64, (MASK,), _packed)  # bit i is lane i
+count = _function(types.int64, (MASK,), lambda b, m: b.ctpop(_packed(b, m)))
+some = _function(types.boolean, (MASK,), lambda b, m: b.icmp_signed("!=", _packed(b, m), ir.IntType(64)(0)))
+
+
+@intrinsic
+def flat(context: Any, rows: Any) -> Any:
+    """View rows of lanes as plain floats: lane i of row r is at r * WIDTH + i."""
+    pointer = ir.DoubleType().as_pointer()
+    return types.CPointer(types.float64)(rows), lambda _, builder, __, args: builder.bitcast(args[0], pointer)
