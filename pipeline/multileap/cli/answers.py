@@ -1,0 +1,53 @@
+"""Estimates as text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from multileap.cli.terminal import show, show_table
+from multileap.report import describe, tables
+from multileap.report.describe import Item
+from multileap.report.wording import value_and_bound
+from multileap.run.results import Estimate
+
+MOST_SWEEP_ROWS = 200
+MOST_WARNINGS = 20
+
+
+def show_items(items: Sequence[Item], *, swept: bool) -> None:
+    """One estimate in full, or several in one table."""
+    labels = describe.item_labels(items)
+    if len(items) == 1 and isinstance(items[0], Estimate) and not swept:
+        _show_estimate(items[0])
+    elif items:
+        table = tables.overview(items, labels)
+        show_table(table.abridged(MOST_SWEEP_ROWS if swept else None), " in sweep.csv")
+        _show_warnings(describe.grouped_cautions(items, labels))
+
+
+def _show_estimate(estimate: Estimate) -> None:
+    job, outcome = estimate.job, estimate.outcome
+    if outcome is None:
+        _show_warnings(describe.cautions(estimate))
+        return
+    if outcome.value.size == 1:
+        value, bound = value_and_bound(outcome.value.item(), outcome.error.item())
+        show(f"{describe.output_name(job, 0, 0)} = {value} ± {bound}", "bold")
+    else:
+        show_table(tables.answers(estimate))
+    show()
+    show(f"asked:      {describe.request(job)}")
+    show(f"plan:       {outcome.reason}")
+    show(f"bias_check: {outcome.bias_check} ({describe.BIAS_CHECK_MEANINGS[outcome.bias_check]})")
+    _show_warnings(describe.cautions(estimate))
+    show()
+    if outcome.value.size > 1:
+        show(f"Terms of {describe.output_name(job, *describe.hardest_output(estimate))}, the hardest output:")
+    show_table(tables.terms(estimate))
+
+
+def _show_warnings(texts: Sequence[str]) -> None:
+    for text in texts[:MOST_WARNINGS]:
+        show(f"warning:    {text}", "yellow")
+    if len(texts) > MOST_WARNINGS:
+        show(f"... and {len(texts) - MOST_WARNINGS:,} more warnings, which format=json lists", "yellow")

@@ -1,0 +1,26 @@
+"""`multileap report DIR`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from multileap.cli import exits
+from multileap.cli.overrides import take_directory
+from multileap.cli.terminal import show
+from multileap.errors import InputError
+
+USAGE = """\
+Usage: multileap report DIR
+
+Write DIR/report.html, one self-contained page on an experiment or a sweep, finished or not."""
+
+
+def run(arguments: Sequence[str]) -> int:
+    directory, rest = take_directory(arguments, "report")
+    if rest:
+        raise InputError(f"`multileap report` takes one folder and nothing else, not {rest[0]!r}")
+
+    from multileap.report.page import write_report
+
+    show(str(write_report(directory)))
+    return exits.DONE

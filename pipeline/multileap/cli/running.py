@@ -1,0 +1,96 @@
+"""Run points, print what comes of them, and say how to go on: all that new and resumed runs share."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from multileap.cli import exits
+from multileap.cli.progress import ProgressDisplay
+from multileap.cli.terminal import show, tell
+from multileap.errors import RunError
+from multileap.report.describe import Item, label_text
+from multileap.report.wording import command, duration, plural
+from multileap.run.driver import run_jobs
+from multileap.run.jobs import Cluster, Failure, Job
+from multileap.run.results import Estimate
+
+
+def run_points(
+    points: Sequence[Job | Failure],
+    cluster: Cluster,
+    *,
+    arguments: Sequence[str],
+    as_json: bool,
+    directory: Path | None,
+    swept: bool = False,
+) -> int:
+    """Return the exit status. `arguments` run this command again; `directory` is what `resume` takes."""
+    items: list[Item] = []
+    status = None
+    try:
+        _collect(points, cluster, items, as_json)
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        status = exits.INTERRUPTED
+    except RunError as error:
+        tell(f"error: {error}")
+        status = exits.STOPPED
+    estimates = [item for item in items if isinstance(item, Estimate)]
+    if estimates and not as_json:
+        _show_results(items, swept, directory)
+    if swept and directory and status is None:
+        from multileap.run.sweep import save_sweep
+
+        save_sweep(directory, items)
+    if status is not None or not all(estimate.finished for estimate in estimates):
+        _tell_how_to_go_on(arguments, directory)
+    return status or exit_status(items)
+
+
+def exit_status(items: Sequence[Item]) -> int:
+    if any(isinstance(item, Failure) for item in items):
+        return exits.BAD_INPUT
+    return (
+        exits.DONE if all(isinstance(item, Estimate) and item.converged for item in items) else exits.STOPPED
+    )
+
+
+def tell_failure(failure: Failure) -> None:
+    tell(f"error: {f'({label_text(failure.labels)}) ' if failure.labels else ''}{failure.message}")
+
+
+def _collect(points: Sequence[Job | Failure], cluster: Cluster, items: list[Item], as_json: bool) -> None:
+    display = ProgressDisplay()
+    results = run_jobs(points, cluster, on_progress=display.update)
+    try:
+        with contextlib.closing(results):
+            for item in results:
+                items.append(item)
+                if isinstance(item, Failure):
+                    display.clear()
+                    tell_failure(item)
+                elif as_json:
+                    display.clear()
+                    print(item.json_line(), flush=True)
+    finally:
+        display.clear()
+
+
+def _show_results(items: Sequence[Item], swept: bool, directory: Path | None) -> None:
+    from multileap.cli.answers import show_items
+
+    show_items(items, swept=swept)
+    estimates = [item for item in items if isinstance(item, Estimate)]
+    drawn, spent = sum(e.new_samples for e in estimates), sum(e.cpu_seconds for e in estimates)
+    show()
+    show(f"{plural(drawn, 'new sample')} in {duration(spent)} of CPU time. Stored in {directory}", "dim")
+
+
+def _tell_how_to_go_on(arguments: Sequence[str], directory: Path | None) -> None:
+    lines = ["The samples drawn so far are kept. To go on, run the same command:", f"  {command(arguments)}"]
+    if directory and directory.exists() and arguments[0] != "resume":
+        placement = [word for word in arguments if word.lstrip("+").startswith("cluster")]
+        lines += ["or, from what is stored alone:", f"  {command(['resume', str(directory), *placement])}"]
+    tell("\n".join(lines))

@@ -1,0 +1,171 @@
+"""Jobs and estimates in plain words."""
+
+from __future__ import annotations
+
+import collections
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from multileap.estimator.settings import Method, Settings
+from multileap.estimator.summary import Array
+from multileap.estimator.terms import Node, Term
+from multileap.report.wording import as_text, command, duration, number, plural
+from multileap.run.jobs import Failure, Job
+from multileap.run.results import Estimate
+
+if TYPE_CHECKING:
+    from multileap.run.experiment import Survey
+
+Item = Estimate | Failure
+
+BIAS_CHECK_MEANINGS = {
+    "exact": "the estimator is unbiased",
+    "estimated": "the bias was measured against levels that resolve the fastest time scale",
+    "unverified": "the bound may miss a bias that hides below the finest step",
+}
+
+
+def node_name(node: Node) -> str:
+    return node.scheme if node.is_exact else f"{node.scheme} {node.level}"
+
+
+def term_name(term: Term) -> str:
+    return node_name(term.fine) + (f" - {node_name(term.coarse)}" if term.coarse else "")
+
+
+def plan(estimate: Estimate) -> str:
+    """The chain of nodes in a few words, such as `implicit 0-6, explicit 11`."""
+    nodes = [report.term.fine for report in estimate.terms if report.role == "estimate"]
+    parts = []
+    for scheme, group in itertools.groupby(nodes, lambda node: node.scheme):
+        levels = [node.level for node in group if node.level is not None]
+        is_run = len(levels) > 2 and levels[-1] - levels[0] == len(levels) - 1
+        parts.append(f"{scheme} {f'{levels[0]}-{levels[-1]}' if is_run else '/'.join(map(str, levels))}")
+    return ", ".join(part.strip() for part in parts)
+
+
+def state(item: Item) -> str:
+    if isinstance(item, Failure):
+        return "failed"
+    if item.converged:
+        return "done"
+    return "not converged" if item.finished else "unfinished"
+
+
+def folder_state(found: Survey) -> str:
+    """How far an experiment or a sweep is, in one line."""
+    estimates = [item for item in found.items if isinstance(item, Estimate)]
+    is_finished = all(estimate.finished for estimate in estimates)
+    counts = collections.Counter(map(state, found.items))
+    parts = ["running" if found.running else "finished" if is_finished else "stopped"]
+    if len(found.items) > 1:
+        parts.append(", ".join(f"{count:,} {name}" for name, count in counts.items()))
+    parts.append(f"{plural(found.stored_samples, 'sample')} stored")
+    if (remaining := sum(estimate.remaining_seconds for estimate in estimates)) >= 0.01 and not is_finished:
+        parts.append(f"about {duration(remaining)} of CPU time to go")
+    if found.damaged:
+        parts.append(f"damaged samples in {plural(len(found.damaged), 'term')}, to be drawn again")
+    return "; ".join(parts)
+
+
+def output_name(job: Job, row: int, column: int) -> str:
+    return f"E[{job.problem.observables[row].name}] at time {number(job.problem.times[column], 10)}"
+
+
+def tolerances(estimate: Estimate) -> Array:
+    """What each error had to stay below, [observable, time]. It is 0 for a fixed number of samples."""
+    settings = estimate.job.settings
+    return np.fmax(settings.tol or 0.0, (settings.rtol or 0.0) * np.abs(estimate.field("value")))
+
+
+def error_shares(estimate: Estimate, name: str = "error") -> Array:
+    """One of the outcome's errors, as a share of the tolerance where there is one."""
+    allowed = tolerances(estimate)
+    return estimate.field(name) / np.where(allowed > 0, allowed, 1)
+
+
+def hardest_output(estimate: Estimate) -> tuple[int, int]:
+    """The observable and time whose error takes most of its tolerance."""
+    shares = np.nan_to_num(error_shares(estimate), nan=-1.0)
+    row, column = np.unravel_index(np.argmax(shares), shares.shape)
+    return int(row), int(column)
+
+
+def work(estimate: Estimate) -> float:
+    """Counted work in nominal CPU seconds, checks and pilot included."""
+    return sum(report.summary.tally("work") for report in estimate.terms)
+
+
+def request(job: Job) -> str:
+    settings = job.settings
+    asked = [f"{key} {as_text(value)}" for key in ("tol", "rtol") if (value := getattr(settings, key))]
+    size = plural(settings.samples, "sample") if settings.samples else " or ".join(asked)
+    return f"{size}, {number(100 * settings.confidence, 10)}% confidence, method {settings.method.name}"
+
+
+def cautions(estimate: Estimate) -> list[str]:
+    """All that a reader must know before trusting the estimate."""
+    texts = [text[:1].upper() + text[1:] for text in estimate.warnings]
+    if not estimate.finished:
+        rest = f" It needs about {duration(estimate.remaining_seconds)} more of CPU time."
+        texts.insert(0, "The run is unfinished." + (rest if estimate.remaining_seconds >= 0.01 else ""))
+    elif not estimate.converged:
+        texts.insert(0, "The tolerance was not met.")
+    return texts
+
+
+def grouped_cautions(items: Sequence[Item], labels: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Each caution once, with the points it is about unless it is about all."""
+    places: dict[str, list[str]] = {}
+    for item, label in zip(items, labels, strict=True):
+        for text in cautions(item) if isinstance(item, Estimate) else [f"Failed: {item.message}"]:
+            places.setdefault(text, []).append(label_text(label))
+    lines = []
+    for text, where in places.items():
+        others = f" and {len(where) - 3} more" if len(where) > 3 else ""
+        lines.append(text if len(where) == len(items) else f"({'; '.join(where[:3])}{others}) {text}")
+    return lines
+
+
+def model_notes(jobs: Sequence[Job]) -> list[str]:
+    """Each interpretation made in reading the jobs' models, once."""
+    several = len({job.name for job in jobs}) > 1
+    notes = (f"{job.name}: " * several + note for job in jobs for note in job.config.get("notes", ()))
+    return list(dict.fromkeys(notes))
+
+
+def label_text(label: Mapping[str, Any]) -> str:
+    return " ".join(f"{key}={as_text(value)}" for key, value in label.items())
+
+
+def item_labels(items: Sequence[Item]) -> list[dict[str, Any]]:
+    """What tells each item from the others: its point's labels, and its replicate if there are several."""
+    labels = [dict(item.job.labels if isinstance(item, Estimate) else item.labels) for item in items]
+    if any(isinstance(item, Estimate) and item.replicate for item in items):
+        for item, label in zip(items, labels, strict=True):
+            label["replicate"] = item.replicate if isinstance(item, Estimate) else None
+    return labels
+
+
+def repeat_command(job: Job) -> str | None:
+    """The command that gives this job's digits again. None if it was not started by a command."""
+    config, method = job.config, job.settings.method
+    if "format" not in config:
+        return None
+    keys = ("model", "time", "observe", "scale", "round_counts")
+    values = {key: config[key] for key in keys if config[key] not in (None, False)}
+    for group in ("parameters", "initial"):
+        values |= {f"+{group}.{name}": value for name, value in config[group].items()}
+    values |= _changed(job.settings) | {"method": method.name}
+    values |= {f"method.{key}": value for key, value in _changed(method).items() if key != "name"}
+    values |= {"seed": job.seed} | ({"replicates": job.replicates} if job.replicates > 1 else {})
+    return command(f"{key}={as_text(value)}" for key, value in values.items())
+
+
+def _changed(settings: Settings | Method) -> dict[str, Any]:
+    return {
+        key: value for key, value in vars(settings).items() if value != getattr(type(settings), key, None)
+    }

@@ -1,0 +1,156 @@
+"""The figures of one estimate: its time courses, its error budget, and the statistics of its terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from multileap.estimator.outcome import TermReport
+from multileap.report import describe, style
+from multileap.report.style import COLOURS, GREY, literal
+from multileap.report.wording import number
+from multileap.run.results import Estimate
+
+MOST_COURSES = 12
+MOST_BUDGETS = 12
+_MOST_TERM_LABELS = 16
+
+_ROLE_COLOURS = {"estimate": COLOURS[0], "check": COLOURS[1]}
+_ROLE_LABELS = {"estimate": "term of the estimate", "check": "check of the bias"}
+
+
+def time_courses(estimate: Estimate) -> Figure | None:
+    problem = estimate.job.problem
+    if len(problem.times) < 2 or estimate.outcome is None:
+        return None
+    shown = problem.observables[:MOST_COURSES]
+    figure, grid = style.panels(len(shown), height=3.2 if len(shown) < 3 else 2.4)
+    times, value, colour = problem.times, estimate.field("value"), COLOURS[0]
+    error, spread = (np.nan_to_num(estimate.field(n), nan=np.nan, posinf=np.nan) for n in ("error", "spread"))
+    for row, (axes, observable) in enumerate(zip(grid, shown, strict=True)):
+        mean = value[row]
+        wide = axes.fill_between(times, mean - spread[row], mean + spread[row], color=GREY, alpha=0.18, lw=0)
+        bound = axes.fill_between(times, mean - error[row], mean + error[row], color=colour, alpha=0.35, lw=0)
+        (line,) = axes.plot(times, mean, color=colour, marker="o" if len(times) <= 30 else "", markersize=3)
+        axes.set(xlabel="time", ylabel="expected value", title=literal(observable.name, 30))
+    rest = f", the first {len(shown)} of {len(problem.observables)}" if shown != problem.observables else ""
+    style.title(figure, estimate.job.name, f"time courses{rest}")
+    style.legend(figure, [(line, "estimate"), (bound, "error bound"), (wide, "± 1 std. dev. of the paths")])
+    return figure
+
+
+def error_budget(estimate: Estimate) -> Figure | None:
+    """How each output's bound divides into noise and bias, the largest bounds first."""
+    job, shares = estimate.job, describe.error_shares(estimate)
+    order = [
+        index for index in np.argsort(-shares, axis=None, kind="stable") if np.isfinite(shares.flat[index])
+    ]
+    if not order:
+        return None
+    shown, has_tolerance = order[:MOST_BUDGETS], job.settings.samples is None
+    total = shares.flat[shown]
+    noise = np.fmin(describe.error_shares(estimate, "statistical_error").flat[shown], total)
+    figure, (axes,) = style.panels(1, height=0.6 + 0.25 * len(shown))
+    rows = range(len(shown))
+    entries: list[tuple[Artist, str]] = [
+        (axes.barh(rows, noise, 0.6, color=COLOURS[0])[0], "statistical error"),
+        (axes.barh(rows, total - noise, 0.6, left=noise, color=COLOURS[1])[0], "bias"),
+    ]
+    if has_tolerance:
+        entries.append((axes.axvline(1, color="black", linestyle="--", linewidth=1), "tolerance"))
+    outputs = [divmod(int(index), len(job.problem.times)) for index in shown]
+    axes.set_yticks(rows, [_output_label(estimate, *output) for output in outputs])
+    axes.set_xlim(0, 1.05 * (max(total.max(), has_tolerance) or 1))
+    axes.set(
+        xlabel="share of the tolerance" if has_tolerance else "error bound", ylim=(len(shown) - 0.4, -0.6)
+    )
+    axes.grid(visible=False, axis="y")
+    rest = f", the {len(shown)} largest of {shares.size}" if len(shown) < shares.size else ""
+    style.title(figure, job.name, f"what the error bound is made of{rest}")
+    style.legend(figure, entries)
+    return figure
+
+
+def term_statistics(estimate: Estimate) -> Figure | None:
+    """Mean, variance, kurtosis, consistency, cost and samples by term, for the hardest output."""
+    reports = [report for report in estimate.terms if report.role in _ROLE_COLOURS]
+    if not reports:
+        return None
+    output = describe.hardest_output(estimate)
+    summaries = [report.summary for report in reports]
+    plain = [summary.side("plain")[1][output] for summary in summaries]
+    controlled = any(report.term.control != "none" for report in reports)
+    statistics = [  # the name, the values, and what to say if none is above 0
+        ("|mean|", [abs(summary.mean[output]) for summary in summaries], "all 0"),
+        ("variance", [summary.variance[output] for summary in summaries], "all 0"),
+        ("kurtosis", [summary.kurtosis[output] for summary in summaries], "all samples are equal"),
+        ("nominal seconds per sample", [summary.tally("work") / summary.count for summary in summaries], ""),
+        ("samples", [summary.count for summary in summaries], ""),
+        ("consistency (above 1 is suspect)", [r.consistency[output] for r in reports], "nothing to compare"),
+    ]
+    figure, grid = style.panels(len(statistics), height=2.9)
+    entries = {}
+    for axes, (name, values, empty) in zip(grid, statistics, strict=True):
+        beside = plain if name == "variance" and controlled else []
+        axes.set_title(name)
+        style.log_scale(axes, "y", [*values, *beside], empty)
+        entries |= _plot_by_role(axes, reports, values) | _mark_terms(axes, reports, estimate)
+        if beside:
+            (entries["without the control"],) = axes.plot(_positive(beside), "x", color=GREY)
+    style.title(figure, estimate.job.name, f"terms of {_output_label(estimate, *output)}")
+    style.legend(figure, [(artist, label) for label, artist in entries.items()])
+    return figure
+
+
+def _output_label(estimate: Estimate, row: int, column: int) -> str:
+    problem = estimate.job.problem
+    return f"{literal(problem.observables[row].name, 28)} at time {number(problem.times[column], 6)}"
+
+
+def _positive(values: Sequence[float]) -> list[float]:
+    return [value if 0 < value < math.inf else math.nan for value in values]
+
+
+def _plot_by_role(axes: Axes, reports: Sequence[TermReport], values: Sequence[float]) -> dict[str, Artist]:
+    entries: dict[str, Artist] = {}
+    for role, colour in _ROLE_COLOURS.items():
+        places = [place for place, report in enumerate(reports) if report.role == role]
+        if places:
+            marks = "o-" if role == "estimate" else "s"
+            heights = _positive([values[place] for place in places])
+            (entries[_ROLE_LABELS[role]],) = axes.plot(places, heights, marks, color=colour)
+        # A logarithmic axis has no place for 0, and a missing point would look like a missing term.
+        zeros = [place for place in places if values[place] == 0]
+        if zeros and axes.get_yscale() == "log":
+            axes.plot(
+                zeros,
+                [0.03] * len(zeros),
+                "v",
+                color=colour,
+                mfc="none",
+                transform=axes.get_xaxis_transform(),
+            )
+            entries["exactly 0"] = Line2D([], [], marker="v", color=GREY, mfc="none", linestyle="")
+    return entries
+
+
+def _mark_terms(axes: Axes, reports: Sequence[TermReport], estimate: Estimate) -> dict[str, Artist]:
+    """Name each term by its fine path, and mark where the explicit levels begin."""
+    places = range(0, len(reports), math.ceil(len(reports) / _MOST_TERM_LABELS))
+    names = [describe.node_name(reports[place].term.fine) for place in places]
+    axes.set_xticks(places, names, rotation=90 if len(reports) > 3 else 0, fontsize=8.5)
+    axes.set(xlim=(-0.6, len(reports) - 0.4), xlabel="the term's fine path")
+    interface = estimate.outcome.interface_level if estimate.outcome else None
+    for place, report in enumerate(reports):
+        if report.role == "estimate" and (report.term.fine.scheme, report.term.fine.level) == (
+            "explicit",
+            interface,
+        ):
+            return {f"interface, level {interface}": axes.axvline(place, color=COLOURS[2], ls="--", zorder=1)}
+    return {}

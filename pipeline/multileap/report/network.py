@@ -1,0 +1,189 @@
+"""A model as it will be simulated, for `multileap check`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from multileap.errors import InputError
+from multileap.estimator.dynamics import dynamics_of
+from multileap.estimator.stability import Stability, analyse
+from multileap.model.conservation import conservation_laws
+from multileap.model.model import Model
+from multileap.model.network import Channel, Network, Observable
+from multileap.model.printing import to_text
+from multileap.report.tables import Table
+from multileap.report.wording import as_text, duration, number, plural
+
+
+@dataclass(frozen=True)
+class Review:
+    name: str
+    network: Network
+    notes: Sequence[str]
+    observables: Sequence[Observable]  # empty if there are none yet, and likewise the times
+    times: Sequence[float]
+    propensities: Sequence[float]  # at time 0
+    stability: Stability | None  # without output times, that of the initial state
+    refusal: InputError | None  # why there is no stability: a run would stop with this
+
+    def headline(self) -> str:
+        network = self.network
+        counts = [f"{sum(variable.is_count for variable in network.variables):,} species"]
+        counts.append(plural(len(network.channels), "reaction channel"))
+        counts += [plural(len(network.events), "event")] if network.events else []
+        return f"{self.name}: {', '.join(counts)}"
+
+    def tables(self) -> dict[str, Table]:
+        record = self.record()
+        species = [[name, number(count, 16)] for name, count in record["species"].items()]
+        others = [[name, number(value, 12)] for name, value in record["variables"].items()]
+        channels = [
+            [each["name"], _change(channel), number(each["initial_propensity"], 8), each["propensity"]]
+            for each, channel in zip(record["reactions"], self.network.channels, strict=True)
+        ]
+        events = [
+            [event["name"], event["trigger"], ", ".join(map(" = ".join, event["assignments"].items()))]
+            for event in record["events"]
+        ]
+        laws = [
+            [number(law["total"], 16), _sum(law["weights"].items())] for law in record["conservation_laws"]
+        ]
+        return {
+            "Species": Table(("name", "initial count"), species, numeric=("initial count",)),
+            "Values that events set": Table(("name", "at time 0"), others, numeric=("at time 0",)),
+            "Reactions": Table(("name", "net change", "at time 0", "propensity"), channels, ("at time 0",)),
+            "Events": Table(("name", "when", "sets"), events),
+            "Conservation laws": Table(("total", "of"), laws, numeric=("total",)),
+            "Observables": Table(("name", "as simulated"), list(record["observables"].items())),
+            "Dynamics": Table(("", ""), self._dynamics()),
+            "Interpretations": Table(("",), [[note] for note in self.notes]),
+        }
+
+    def record(self) -> dict[str, Any]:
+        """The same as JSON data."""
+        network = self.network
+        initial = {variable.name: variable.initial for variable in network.variables}
+        return {
+            "model": self.name,
+            "species": {each.name: int(each.initial) for each in network.variables if each.is_count},
+            "variables": {each.name: each.initial for each in network.variables if not each.is_count},
+            "reactions": [
+                {
+                    "name": channel.name,
+                    "change": dict(channel.change),
+                    "propensity": to_text(channel.propensity),
+                    "initial_propensity": _finite(propensity),
+                }
+                for channel, propensity in zip(network.channels, self.propensities, strict=True)
+            ],
+            "events": [
+                {
+                    "name": event.name,
+                    "trigger": to_text(event.trigger),
+                    "assignments": {name: to_text(value) for name, value in event.assignments},
+                }
+                for event in network.events
+            ],
+            "conservation_laws": [
+                {"weights": law, "total": sum(weight * int(initial[name]) for name, weight in law.items())}
+                for law in conservation_laws(network)
+            ],
+            "observables": {each.name: to_text(each.expression) for each in self.observables},
+            "times": list(self.times),
+            "dynamics": {
+                key: _finite(getattr(self.stability, key, None))
+                for key in (_LOCAL_FIGURES + _PATH_FIGURES if self.times else _LOCAL_FIGURES)
+            },
+            "notes": list(self.notes),
+        }
+
+    def _dynamics(self) -> list[tuple[str, str]]:
+        found = self.stability
+        if found is None:
+            return []
+        limit = found.explicit_step_limit
+        fastest = ("fastest rate", f"{number(found.fastest_rate)} per unit of time")
+        step = ("explicit step limit", number(limit) if math.isfinite(limit) else "none")
+        if not self.times:
+            hint = "give time=T for the stiffness, the stable levels and the events per path up to T"
+            return [("output times", f"none, so these are at time 0; {hint}"), fastest, step]
+        times = [number(time, 10) for time in self.times]
+        resolving = found.resolving_level
+        return [
+            ("output times", as_text(times if len(times) <= 8 else [*times[:3], "...", times[-1]])),
+            fastest,
+            (
+                "stiffness",
+                f"{number(max(found.fastest_rate / found.slowest_rate, 1))} (fastest / slowest rate)",
+            ),
+            step,
+            (
+                "stable levels",
+                f"implicit from {found.coarsest_implicit}, explicit from {found.coarsest_explicit}",
+            ),
+            (
+                "resolving level",
+                "none: only exact paths verify the bias" if resolving is None else str(resolving),
+            ),
+            ("events per exact path", f"about {number(found.events_per_path, 2)}"),
+            ("CPU time per exact path", f"about {duration(found.exact_path_seconds)}"),
+        ]
+
+
+_LOCAL_FIGURES = ("fastest_rate", "explicit_step_limit")
+_PATH_FIGURES = (
+    "slowest_rate",
+    "coarsest_implicit",
+    "coarsest_explicit",
+    "resolving_level",
+    "events_per_path",
+)
+_INSTANT = 1e-12  # a horizon over which the state stays as it is
+
+
+def review(
+    model: Model, *, observe: Any, time: Any, parameters: Mapping[str, Any], initial: Mapping[str, Any]
+) -> Review:
+    """Unlike a run, this needs neither an output time nor an observable."""
+    has_time, has_observable = (
+        time is not None or bool(model.time),
+        observe is not None or bool(model.observe),
+    )
+    problem = model.problem(
+        observe if has_observable else "0", time if has_time else _INSTANT, parameters, initial
+    )
+    try:
+        stability, refusal = analyse(problem), None
+    except InputError as error:
+        stability, refusal = None, error
+    dynamics = dynamics_of(problem)
+    return Review(
+        name=model.name,
+        network=problem.network,
+        notes=model.notes,
+        observables=problem.observables if has_observable else (),
+        times=problem.times if has_time else (),
+        propensities=dynamics.rates(dynamics.tables.initial[None], 0.0)[0].tolist(),
+        stability=stability,
+        refusal=refusal,
+    )
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _change(channel: Channel) -> str:
+    lost = [(name, -amount) for name, amount in channel.change if amount < 0]
+    return f"{_sum(lost)} -> {_sum((name, amount) for name, amount in channel.change if amount > 0)}"
+
+
+def _sum(weights: Iterable[tuple[str, int]]) -> str:
+    terms = (
+        f"{'-' if weight < 0 else '+'} {f'{abs(weight)} ' * (abs(weight) != 1)}{name}"
+        for name, weight in weights
+    )
+    return " ".join(terms).removeprefix("+ ") or "0"

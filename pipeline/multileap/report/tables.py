@@ -1,0 +1,84 @@
+"""Tables of text, which the terminal and the page each draw in their own way."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from multileap.report import describe
+from multileap.report.describe import Item
+from multileap.report.wording import MISSING, as_text, number, shorten, value_and_bound
+from multileap.run.results import Estimate
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Collection[str] = ()  # the columns that are set flush right
+    left_out: int = 0  # rows
+
+    def abridged(self, most: int | None, widest: int | None = None) -> Table:
+        """With at most so many rows, and so many characters in a cell."""
+        rows = [[shorten(cell, widest or len(cell)) for cell in row] for row in self.rows[:most]]
+        return replace(self, rows=rows, left_out=len(self.rows) - len(rows))
+
+
+def answers(estimate: Estimate) -> Table:
+    """Each output's estimate and bound, and the standard deviation of the observable itself."""
+    spread = estimate.field("spread").ravel()
+    rows = [[*row, number(sd)] for row, sd in zip(_outputs(estimate), spread, strict=True)]
+    columns = ("observable", "time", "estimate", "± error", "std. dev.")
+    return Table(columns, rows, numeric=columns[1:])
+
+
+def overview(items: Sequence[Item], labels: Sequence[Mapping[str, Any]]) -> Table:
+    """One row for each output of each point and replicate."""
+    keys = [key for key in labels[0] if key not in ("observe", "time")] if labels else []
+    rows = []
+    for item, label in zip(items, labels, strict=True):
+        point = [MISSING if label.get(key) is None else as_text(label[key]) for key in keys]
+        if isinstance(item, Estimate):
+            facts = [item.bias_check, describe.plan(item) or MISSING, number(describe.work(item), 2)]
+            rows += [[*point, *output, *facts, describe.state(item)] for output in _outputs(item)]
+        else:
+            asked = [as_text(label.get(key) or MISSING) for key in ("observe", "time")]
+            rows.append([*point, *asked, *[MISSING] * 5, describe.state(item)])
+    columns = (*keys, "observable", "time", "estimate", "± error", "bias check", "plan", "work (s)", "state")
+    return Table(columns, rows, numeric=("time", "estimate", "± error", "work (s)"))
+
+
+def terms(estimate: Estimate, roles: Collection[str] = ("estimate", "check")) -> Table:
+    """The statistics of each term, for the output that is hardest to get within its tolerance."""
+    output = describe.hardest_output(estimate)
+    rows = [
+        [
+            describe.term_name(report.term),
+            report.role,
+            f"{report.summary.count:,}",
+            number(report.summary.mean[output], 6),
+            number(report.summary.variance[output], 2),
+            number(report.summary.kurtosis[output], 2),
+            number(report.consistency[output], 2),
+            number(report.summary.tally("work") / report.summary.count, 2),
+        ]
+        for report in estimate.terms
+        if report.role in roles
+    ]
+    columns = ("term", "role", "samples", "mean", "variance", "kurtosis", "consistency", "s/sample")
+    return Table(columns, rows, numeric=columns[2:])
+
+
+def _outputs(estimate: Estimate) -> list[list[str]]:
+    problem, value, error = estimate.job.problem, estimate.field("value"), estimate.field("error")
+    return [
+        [
+            problem.observables[row].name,
+            number(problem.times[column], 10),
+            *value_and_bound(value[row, column], error[row, column]),
+        ]
+        for row, column in np.ndindex(value.shape)
+    ]
