@@ -144,7 +144,7 @@ def _select(condition: Interval, then: Interval, otherwise: Interval) -> Interva
     return _either(_holds_zero(condition), _either(always_zero, otherwise, both), then)
 
 
-def _wave(op: str, peak: float) -> Callable[[Interval], Interval]:
+def _wave(op: str, peak: float) -> Callable[..., Interval]:
     def passes(x: Interval, phase: float) -> Expr:
         first, last = (call("floor", call("div", call("sub", end, phase), 2 * math.pi)) for end in x)
         return call("lt", first, last)
@@ -177,6 +177,14 @@ def _increasing(op: str) -> Callable[..., Interval]:
     return lambda *args: (call(op, *(low for low, _ in args)), call(op, *(high for _, high in args)))
 
 
+def _increasing_from_zero(op: str) -> Callable[..., Interval]:
+    return lambda x: _increasing(op)(_not_below_zero(x))
+
+
+def _less(op: str) -> Callable[..., Interval]:
+    return lambda a, b: (call(op, a[1], b[0]), call(op, a[0], b[1]))
+
+
 _RULES: dict[str, Callable[..., Interval]] = {
     **{op: _increasing(op) for op in ("min", "max", "floor", "exp", "atan", "tanh")},
     "add": _add,
@@ -184,13 +192,13 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "mul": lambda *factors: functools.reduce(_times, factors),
     "div": _div,
     "pow": _pow,
-    "lt": lambda a, b: (call("lt", a[1], b[0]), call("lt", a[0], b[1])),
-    "le": lambda a, b: (call("le", a[1], b[0]), call("le", a[0], b[1])),
+    "lt": _less("lt"),
+    "le": _less("le"),
     "eq": _eq,
     "select": _select,
     "abs": _abs,
-    "sqrt": lambda x: _increasing("sqrt")(_not_below_zero(x)),
-    "log": lambda x: _increasing("log")(_not_below_zero(x)),
+    "sqrt": _increasing_from_zero("sqrt"),
+    "log": _increasing_from_zero("log"),
     "sin": _wave("sin", math.pi / 2),
     "cos": _wave("cos", 0),
     "lgamma": _lgamma,

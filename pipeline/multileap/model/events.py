@@ -36,7 +36,7 @@ def _rivals(ranked: list[tuple[float, Event]]) -> list[str]:
     for priority, event in ranked:
         for target, _ in event.assignments:
             groups[priority, target].append(event)
-    rivals = set()
+    rivals: set[str] = set()
     for group in groups.values():
         triggers = {event.trigger for event in group}
         if len(group) > 1 and (len(triggers) < len(group) or symbols(*triggers) != [TIME.name]):

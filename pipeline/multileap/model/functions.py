@@ -40,16 +40,13 @@ def _not(x: Expr) -> Expr:
     return call("eq", x, 0)
 
 
-def _and(*xs: Expr) -> Expr:
-    return functools.reduce(lambda a, b: call("select", a, truth(b), 0), xs, ONE)
+def _connective(join: Callable[[Expr, Expr], Expr], of_none: Expr) -> Callable[..., Expr]:
+    return lambda *xs: functools.reduce(join, xs, of_none)
 
 
-def _or(*xs: Expr) -> Expr:
-    return functools.reduce(lambda a, b: call("select", a, 1, truth(b)), xs, ZERO)
-
-
-def _xor(*xs: Expr) -> Expr:
-    return functools.reduce(lambda a, b: call("select", a, _not(b), truth(b)), xs, ZERO)
+_and = _connective(lambda a, b: call("select", a, truth(b), 0), ONE)
+_or = _connective(lambda a, b: call("select", a, 1, truth(b)), ZERO)
+_xor = _connective(lambda a, b: call("select", a, _not(b), truth(b)), ZERO)
 
 
 def _chain(op: str, reverse: bool = False) -> Callable[..., Expr]:

@@ -111,7 +111,8 @@ class _Timetable:
     def times(self) -> tuple[float, ...]:
         if not self.moving:
             return tuple(time for time in self.still if 0 < time < self.horizon)
-        times, now = [], 0.0
+        times: list[float] = []
+        now = 0.0
         while True:
             self._fire(now, now)
             self._fire(now, now + _ULPS_AFTER * math.ulp(now))

@@ -5,49 +5,66 @@ from __future__ import annotations
 import re
 import subprocess
 import sys
+from collections import Counter
+from collections.abc import Iterator
 
 from multileap.errors import InputError
 from multileap.model import limits
 from multileap.model.description import Description
-from multileap.model.messages import at
+from multileap.model.messages import at, listing
 from multileap.model.parser import normalise
 from multileap.model.readers import antimony_process
 from multileap.model.readers.sbml import read_sbml
 
 _COMMENT_OR_TEXT = re.compile(r'```.*?(?:```|\Z)|"[^"\n]*"|/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*', re.DOTALL)
-_STATEMENT = re.compile(r"[^\n;]+")
+_DEFINITION = re.compile(r"(\w+)\s*(?::|=(?![=>]))")
 _MODULE = re.compile(r"\s*(?:model|module)\s+\*?\s*(\w+)")
 _SUBMODEL = re.compile(r"(?:^|:)\s*(\w+)\s*\(")
 
 
 def read_antimony(text: str, name: str, scale: float | None, round_counts: bool) -> Description:
-    _screen(_COMMENT_OR_TEXT.sub(lambda match: "\n" * match[0].count("\n"), text))
-    sbml = _to_sbml(text)
-    return read_sbml(sbml, name, scale, round_counts, with_lines=False)
+    code = _COMMENT_OR_TEXT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    _screen(code)
+    description = read_sbml(_to_sbml(text), name, scale, round_counts, with_lines=False)
+    if repeated := _repeated(code):
+        description.notes.append(f"Defined more than once, and the last one counts: {listing(repeated)}.")
+    return description
+
+
+def _statements(code: str) -> Iterator[tuple[int, str, str]]:
+    """Each statement with its line and the module that it is in."""
+    module = ""
+    for number, line in enumerate(code.split("\n"), 1):
+        for statement in map(str.strip, line.split(";")):
+            if start := _MODULE.match(statement):
+                module = start[1]
+            elif statement == "end":
+                module = ""
+            elif statement:
+                yield number, module, statement
 
 
 def _screen(code: str) -> None:
     """Refuse imports, and a model that is too large once its submodels are written out."""
-    sizes = {"": 0}
-    module = ""
-    for number, line in enumerate(code.split("\n"), 1):
-        for statement in _STATEMENT.findall(line):
-            with at(f"line {number}"):
-                if statement.strip() == "import":
-                    raise InputError(
-                        "importing other files is not supported; paste their models into this one"
-                    )
-                if start := _MODULE.match(statement):
-                    module = start[1]
-                    sizes[module] = 0
-                elif statement.strip() == "end":
-                    module = ""
-                else:
-                    sizes[module] += 1 + sum(sizes.get(used, 0) for used in _SUBMODEL.findall(statement))
-                limits.check(
-                    sizes[module], limits.ANTIMONY_STATEMENTS, "statements, with submodels written out"
-                )
-                limits.check(statement.count("("), limits.NESTING, "brackets in one statement")
+    sizes: Counter[str] = Counter()
+    for number, module, statement in _statements(code):
+        with at(f"line {number}"):
+            if statement == "import":
+                raise InputError("importing other files is not supported; paste their models into this one")
+            sizes[module] += 1 + sum(sizes[used] for used in _SUBMODEL.findall(statement))
+            limits.check(sizes[module], limits.ANTIMONY_STATEMENTS, "statements, with submodels written out")
+            limits.check(statement.count("("), limits.NESTING, "brackets in one statement")
+
+
+def _repeated(code: str) -> list[str]:
+    """Antimony lets a later value or reaction replace an earlier one of the same name."""
+    seen, repeated = set(), []
+    for number, module, statement in _statements(code):
+        if definition := _DEFINITION.match(statement):
+            if (module, definition[1]) in seen:
+                repeated.append(f"{definition[1]} (line {number})")
+            seen.add((module, definition[1]))
+    return repeated
 
 
 def _to_sbml(text: str) -> str:

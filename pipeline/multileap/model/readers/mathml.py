@@ -141,6 +141,6 @@ def _built_in(node: Any, args: list[Expr]) -> Expr:
         raise InputError("the delay function is not supported")
     if kind == libsbml.AST_FUNCTION_RATE_OF:
         raise InputError("the rateOf function is not supported")
-    if node.getDefinitionURLString() or not node.getName():
-        raise InputError(f"the function {quote(node.getDefinitionURLString() or 'lambda')} is not supported")
+    if kind > libsbml.AST_END_OF_CORE or kind == libsbml.AST_CSYMBOL_FUNCTION or not node.getName():
+        raise InputError(f"the function {quote(node.getName() or 'without a name')} is not supported")
     return functions.apply(node.getName(), args)

@@ -65,13 +65,13 @@ def in_molecules(model: Any, describe: Callable[[float], Description], round_cou
     if not scales <= {1.0, AVOGADRO}:
         if len(scales) > 1:
             raise InputError(f"the species have different units of substance. {_GIVE_SCALE}")
-        raise InputError(f"by its units the model has {size * scale:.3g} molecules, too many. {_GIVE_SCALE}")
+        raise InputError(f"its units give {size * scale:.3g} molecules, too many to count. {_GIVE_SCALE}")
     # The mole is SBML's default, which many models written in molecules never changed.
     fractional = next((name for name, amount in amounts.items() if amount > 0 and not is_whole(amount)), None)
     if fractional and not round_counts:
         raise InputError(
-            f"{fractional} starts at {amounts[fractional]:.12g}, which is not a whole count, and as moles the "
-            f"amounts are too many molecules. {_GIVE_SCALE}, and round_counts=true to round"
+            f"{fractional} starts at {amounts[fractional]:.12g}, which is no whole count, and as moles "
+            f"the amounts are too many molecules. {_GIVE_SCALE}, and round_counts=true to round"
         )
     as_counts.notes.append(
         "Amounts were read as molecule counts. The units say mole, SBML's default, which would be "

@@ -1,0 +1,78 @@
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from model.building import changes, counts, rates
+from multileap.errors import InputError
+
+
+@pytest.fixture
+def load(load):
+    return functools.partial(load, name="model.ant")
+
+
+def test_a_model_with_most_features(load):
+    text = """
+    function hill(x, K)
+      x^2 / (K^2 + x^2)
+    end
+    model inner(P)
+      P => ; 0.5 * P
+    end
+    model *cell()  // "nuclear import" is no statement
+      $Source => Protéine; Source * hill(Protéine, 10)
+      bind: 2 Protéine -> D; import_rate * Protéine * (Protéine - 1) - D
+      bind is "nuclear import"
+      sub: inner(D)
+      Source = 4; Protéine = 1e1; D = 6; import_rate = 0.1
+      total := Protéine + 2 * D
+      at time > 5: D = 0
+    end"""
+    problem = load(text.replace("\n", "\r\n").encode("utf-16"), name="modèle.txt").problem("total", 9)
+    assert counts(problem.network) == {"Protéine": 10, "D": 6}
+    assert sorted(rates(problem.network)) == pytest.approx([2, 3, 6, 9])
+    assert {"Protéine": 2, "D": -1} in changes(problem.network)
+    assert problem.switch_times == (5,)
+
+
+def test_units(load):
+    text = "unit substance = 1e-6 mole\ncompartment c = 1e-15\nspecies A in c = 1\nA => ; c * A"
+    assert counts(load(text).network()) == {"A": 602}
+
+
+def test_a_repeated_definition_is_noted(load):
+    model = load("A => ; A\nA = 1\nA = 2")
+    assert counts(model.network()) == {"A": 2}
+    assert model.notes[-1].endswith("the last one counts: A (line 3).")
+
+
+def test_threads_do_not_mix_their_models(load):
+    with ThreadPoolExecutor(4) as pool:
+        models = pool.map(lambda n: load(f"A => ; A\nA = {n}", name=f"{n}.ant"), range(4))
+    assert [counts(model.network()) for model in models] == [{"A": n} for n in range(4)]
+
+
+NESTED = "model m0()\n A => ; 1\nend\n" + "".join(
+    f"model m{i + 1}()\n a: m{i}(); b: m{i}()\nend\n" for i in range(40)
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('import "other.ant"\nA => ; 1', "line 1: importing other files"),
+        ("A => ; A\nA = 1,5", "line 2: a number has a comma"),
+        ("A => ; A\n\nA = = 1", "line 3: not valid Antimony"),
+        ("A => ; k * A\nA = 1", "k has no value"),
+        ("A => ; A\nx' = 1; x = 0", "rate rules"),
+        ("A => ; A\nat 2 after time > 1: A = 3", "delay"),
+        ("A => ; normal(1, 2)", "not supported"),
+        ("A => ; " + "(" * 5000 + "1" + ")" * 5000, "brackets"),
+        (NESTED, "submodels written out"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_refusals(load, text, cause):
+    with pytest.raises(InputError, match=f"model.ant: .*{cause}"):
+        load(text)

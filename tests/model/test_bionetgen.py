@@ -1,0 +1,97 @@
+import functools
+
+import pytest
+
+from model.building import changes, counts, rates, value
+from multileap.errors import InputError
+
+NET = """\
+# Created by BioNetGen
+substanceUnits("Number");
+begin parameters
+    1 k      2  # Constant
+    2 A0     5*k  # ConstantExpression
+    3 Km     10
+end parameters
+begin functions
+    1 damped() k/(1+Total)
+    2 ramp() if(time()>4,damped(),0)
+end functions
+begin species
+    1 A(b) A0
+    2 A(b!1).A(b!1) 3
+    3 @cell::$Source() 7
+end species
+begin reactions
+    1 1,1 2 0.5*k #_R1
+    2 3 1,3 k #_R2
+    3 2 0 damped #_R3
+    4 0 1 ramp #_R4
+end reactions
+begin groups
+    1 Total    1,2*2
+    2 Nothing
+end groups
+"""
+
+
+@pytest.fixture
+def load(load):
+    return functools.partial(load, name="model.net")
+
+
+def test_a_network_with_groups_functions_and_a_fixed_species(load):
+    problem = load(NET).problem(["Total", "Nothing", "A(b!1).A(b!1)", "S3"], 9)
+    network = problem.network
+    assert counts(network) == {"S1": 10, "S2": 3}
+    assert changes(network) == [{"S1": -2, "S2": 1}, {"S1": 1}, {"S2": -1}, {"S1": 1}]
+    assert rates(network, time=5) == pytest.approx([10 * 9, 14, 3 * 2 / 17, 2 / 17])
+    assert [value(observable.expression, network) for observable in problem.observables] == [16, 0, 3, 7]
+    assert problem.switch_times == (4,)
+    assert counts(load(NET).network({"k": 4}))["S1"] == 20
+
+
+def test_a_scale_turns_amounts_into_molecules(load):
+    network = load(NET, scale=100).network()
+    assert counts(network) == {"S1": 1000, "S2": 300}
+    assert rates(network, time=5) == pytest.approx([1000 * 999 / 100, 1400, 300 * 2 / 17, 100 * 2 / 17])
+
+
+@pytest.mark.parametrize(
+    ("law", "expected"),
+    [
+        ("Sat k Km", 2 * 3 * 10 / 20),
+        ("2*Hill k A0 k", 2 * 2 * 3 * 100 / 200),
+        # The complex c solves (10 - c) (3 - c) = Km c.
+        ("MM k Km", 2 * (23 - (23**2 - 120) ** 0.5) / 2),
+    ],
+)
+def test_saturating_laws(load, law, expected):
+    assert rates(load(NET.replace("1,1 2 0.5*k", f"1,2 2 {law}")).network())[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("Km     10", "Km     0,5", "line 6: .*comma"),
+        ("3 Km", "3 k", "line 6: the name 'k' is repeated"),
+        ("0.5*k", "0.5*kk", "line 18, reaction 1: unknown name 'kk'; did you mean 'k'"),
+        ("3 2 0", "3 9 0", "line 20: there is no species number '9'"),
+        ("2 A(b!1)", "1 A(b!1)", "line 14: species number 1 is repeated"),
+        ("4 0 1 ramp", "4 0 1", "line 21: expected a number, reactants"),
+        ("damped() k", "damped(x) k", "functions with arguments"),
+        ("k/(1+Total)", "tfun(Total)", "unknown function 'tfun'"),
+        ("end species\n", "", "line 16: 'end species' is missing"),
+        ("end groups\n", "", "stops before 'end groups'"),
+        ("begin groups", "begin grups", "did you mean 'groups'"),
+        ("substanceUnits", "setConcentration", "line 2: .*outside any block"),
+    ],
+)
+def test_refusals(load, old, new, cause):
+    with pytest.raises(InputError, match=f"model.net: .*{cause}"):
+        load(NET.replace(old, new))
+
+
+def test_tabs_and_continued_lines(load):
+    saved = NET.replace("    ", "\t").replace("1,2*2", "1,\\\n2*2").replace("\n", "\r\n")
+    assert load(saved, name="MODEL.NET").network() == load(NET).network()
