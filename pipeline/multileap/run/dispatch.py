@@ -24,6 +24,8 @@ SMALL_PAYLOAD_BYTES = 16_384
 
 # Chunks may share a task if they share a problem and a CPU limit, which belongs to a run.
 Lane = tuple[Workspace, Run | None]
+# For a run: a chunk that has arrived, a message about bad input, or None if time was spent in vain.
+News = tuple[Run, Chunk | str | None]
 
 
 @dataclass(eq=False)
@@ -121,10 +123,10 @@ class Dispatcher:
                 self._queued[lane] = queue  # behind the other lanes
             self._submit(task)
 
-    def collect(self, timeout: float) -> Iterator[tuple[Run, Chunk | str | None]]:
-        """Store what has come back, and tell each run of its chunk, its bad input, or just time spent."""
+    def collect(self, timeout: float) -> list[News]:
+        """Store what has come back."""
         assert self.pool
-        news: list[tuple[Run, Chunk | str | None]] = []
+        news: list[News] = []
         for task, delivery in self.pool.collect(timeout):
             assert isinstance(task, Task)
             self._tasks.remove(task)
@@ -132,7 +134,7 @@ class Dispatcher:
                 self._submit(task, delivery.needs_payload)
             else:
                 news += self._unpack(task, delivery)
-        return iter(news)
+        return news
 
     def _submit(self, task: Task, uninformed_worker: str | None = None) -> None:
         assert self.pool
@@ -148,7 +150,7 @@ class Dispatcher:
         self.pool.submit(task, order, uninformed_worker)
         self._tasks.add(task)
 
-    def _unpack(self, task: Task, delivery: Delivery) -> Iterator[tuple[Run, Chunk | str | None]]:
+    def _unpack(self, task: Task, delivery: Delivery) -> Iterator[News]:
         undrawn = task.wanted[len(delivery.results) :]
         for wanted, (result, cpu_seconds) in zip(task.wanted, delivery.results, strict=False):
             wanted.runs[0].cpu_seconds += cpu_seconds

@@ -5,11 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from multileap.errors import InputError, RunError
 from multileap.estimator.terms import Chunk
-from multileap.run import signals
+from multileap.run import folder, signals
 from multileap.run.agenda import Agenda, Group, Point
 from multileap.run.clusters import connect
 from multileap.run.dispatch import LONGEST_TASK, MOST_CHUNKS_PER_TASK, Dispatcher
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 RUNS_PER_SLOT = 8  # enough to fill a task with the short rounds of small runs
 MOST_OPEN_FOLDERS = 128
 PROGRESS_SECONDS = 0.2
+PLANNING_SECONDS = 0.05  # at a stretch, before the workers are fed again
 # Between flushes: the shorter time, or longer if that keeps writing under its share of the driver's time.
 FLUSH_SECONDS = (2.0, 5.0)
 FLUSH_SHARE = 0.02
@@ -38,15 +40,19 @@ def run_jobs(
     *,
     client: Client | None = None,
     on_progress: Callable[[Progress], None] | None = None,
+    sweep: Path | None = None,
 ) -> Generator[Estimate | Failure, None, None]:
     """Yield an estimate for each replicate of each job, in order. Bad input ends only its own point.
 
     Raises InputError if the cluster cannot be used, and RunError if it or the disk is lost on the way.
     However it ends, all that was drawn is stored. A `client` takes the place of `cluster`, and stays open.
+    The folder of a `sweep` is locked meanwhile, so that two drivers cannot share out its points.
     """
     agenda = Agenda(points)
     try:
         with ExitStack() as stack:
+            if sweep is not None:
+                stack.enter_context(folder.locked(sweep))
             yield from Driver(agenda, cluster or Cluster(), client, on_progress, stack).results()
     except (InputError, RunError, KeyboardInterrupt):
         yield from agenda.held_back()
@@ -81,8 +87,7 @@ class Driver:
                     self._start_cluster()
                     continue  # there may be room for many more requests now
                 self._dispatcher.dispatch()
-                for run, news in self._dispatcher.collect(timeout=0 if has_more else PROGRESS_SECONDS / 2):
-                    self._tell(run, news)
+                self._collect(timeout=0 if has_more else PROGRESS_SECONDS / 2)
             self._flush_if_due()
             self._report_progress()
             yield from self._agenda.due()
@@ -90,7 +95,7 @@ class Driver:
 
     def _gather_requests(self) -> bool:
         """Let runs ask for chunks, and start new ones while there is room. True if time ran out first."""
-        deadline = time.monotonic() + PROGRESS_SECONDS
+        deadline = time.monotonic() + PLANNING_SECONDS
         while not self._dispatcher.is_full:
             if self._ready:
                 run = next(iter(self._ready))
@@ -142,6 +147,14 @@ class Driver:
             if seconds >= LONGEST_TASK:
                 break
         self._ready[run] = None
+
+    def _collect(self, timeout: float) -> None:
+        tidings = self._dispatcher.collect(timeout)
+        for run, news in tidings:
+            self._tell(run, news)
+        for run, _ in tidings:
+            if run in self._active and run.cpu_left <= 0:
+                self._advance(run)  # which ends it, before any more is drawn on its account
 
     def _tell(self, run: Run, news: Chunk | str | None) -> None:
         if run not in self._active:

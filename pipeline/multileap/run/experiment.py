@@ -53,7 +53,7 @@ def survey(directory: Path | str) -> Survey:
             items.append(Failure(str(error), point.labels, point))
     return Survey(
         directory=directory,
-        running=any(reader.running for reader in readers.values()),
+        running=folder.is_running(directory) or any(reader.running for reader in readers.values()),
         points=points,
         items=items,
         stored_samples=sum(reader.store.samples for reader in readers.values()),

@@ -5,10 +5,11 @@ docs/store.md describes it. Any change here needs a new FORMAT_VERSION, and a re
 
 from __future__ import annotations
 
+import asyncio
 import json
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Awaitable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import NDArray
+from zarr.core.sync import sync
 from zarr.storage import LocalStore, StorePath
 
 from multileap.estimator.summary import SIDE_SERIES, TALLIES, Array, Summary
@@ -72,29 +74,49 @@ class ArraySpec:
     def metadata_file(self, rows: int) -> bytes:
         return json.dumps(self.metadata(rows)).encode()
 
-    def read(self, group: Path, block: int) -> NDArray[Any] | None:
-        """One block, padded with the fill value. None if its file cannot be decoded."""
+    async def read(self, group: Path, block: int) -> NDArray[Any] | None:
         length = self.block_shape[0]
         try:
-            return np.asarray(self._open(group, (block + 1) * length)[block * length :])
+            return np.asarray(
+                await self._open(group, (block + 1) * length).getitem(slice(block * length, None))
+            )
         except OSError:
             raise  # an unreadable disk is no reason to throw samples away
         except Exception:  # codecs raise many types on garbage
             return None
 
-    def write(self, group: Path, start: int, values: NDArray[Any]) -> None:
-        """Write from the first row of a block on. Readers see new rows once the metadata says so."""
+    async def write(self, group: Path, start: int, values: NDArray[Any]) -> None:
         length = self.block_shape[0]
-        padded = np.full(
-            (math.ceil(len(values) / length) * length, *self.block_shape[1:]),
-            _FILL_VALUES[self.data_type],
-            values.dtype,
-        )
+        shape = (math.ceil(len(values) / length) * length, *self.block_shape[1:])
+        padded = np.full(shape, _FILL_VALUES[self.data_type], values.dtype)
         padded[: len(values)] = values  # whole blocks, so that Zarr need not read the old file first
-        self._open(group, start + len(padded))[start:] = padded
+        await self._open(group, start + len(padded)).setitem(slice(start, None), padded)
 
-    def _open(self, group: Path, rows: int) -> zarr.Array:
-        return zarr.Array.from_dict(StorePath(LocalStore(group), self.name), self.metadata(rows))
+    def _open(self, group: Path, rows: int) -> zarr.AsyncArray:
+        return zarr.AsyncArray.from_dict(StorePath(LocalStore(group), self.name), self.metadata(rows))
+
+
+def read_block(group: Path, arrays: Iterable[ArraySpec], block: int) -> list[NDArray[Any] | None]:
+    """One block of each array, padded with the fill value; None where the file cannot be decoded."""
+    return _together(array.read(group, block) for array in arrays)
+
+
+def write_rows(group: Path, start: int, values: Iterable[tuple[ArraySpec, NDArray[Any]]]) -> None:
+    """Write from the first row of a block on. Readers see new rows once the metadata says so."""
+    _together(array.write(group, start, rows) for array, rows in values)
+
+
+def _together(calls: Iterable[Awaitable[Any]]) -> list[Any]:
+    """Much of a call's time is a wait for Zarr's threads, so several at once take about half as long."""
+
+    async def gather() -> list[Any]:
+        return await asyncio.gather(*calls, return_exceptions=True)
+
+    results = sync(gather())
+    for result in results:
+        if isinstance(result, BaseException):
+            raise result
+    return results
 
 
 def group_file(**attributes: Any) -> bytes:
@@ -123,11 +145,11 @@ class RowLayout:
             ArraySpec("ledger", "float64", ("chunk", "entry"), (rows, len(ENTRIES))),
         )
 
-    def columns(self) -> Iterator[tuple[ArraySpec, slice]]:
+    def split(self, rows: Array) -> Iterator[tuple[ArraySpec, NDArray[Any]]]:
         start = 0
         for array in self.arrays:
             stop = start + math.prod(array.block_shape[1:])
-            yield array, slice(start, stop)
+            yield array, rows[:, start:stop].reshape(-1, *array.block_shape[1:]).astype(array.data_type)
             start = stop
 
     def encode(self, chunk: Chunk, summary: Summary, salt: int) -> Array:

@@ -13,7 +13,16 @@ from multileap.estimator.terms import CONTROLS, Chunk
 from multileap.run.files import read_file, replace_file
 from multileap.run.folder import FORMAT_VERSION, SAMPLES
 from multileap.run.jobs import Job
-from multileap.run.layout import ENTRIES, MOMENTS, ArraySpec, Key, RowLayout, group_file
+from multileap.run.layout import (
+    ENTRIES,
+    MOMENTS,
+    ArraySpec,
+    Key,
+    RowLayout,
+    group_file,
+    read_block,
+    write_rows,
+)
 from multileap.run.table import TermTable
 
 CACHE_BYTES = 48 * 2**20
@@ -85,7 +94,7 @@ class SampleStore:
         if key in table.tail:
             return table.tail[key]
         for block in table.blocks_near(key):
-            rows = self._cache.pop((name, block), None) or table.read_block(block)
+            rows = self._cache.pop((name, block), None) or table.rows_in(block)
             self._cache[name, block] = rows
             if len(self._cache) > max(self._cache_blocks, 1):
                 self._cache.popitem(last=False)
@@ -99,15 +108,19 @@ class SampleStore:
         attributes = group_file(format_version=FORMAT_VERSION, fingerprint=self._job.fingerprint)
         if read_file(self._root / "zarr.json") != attributes:
             replace_file(self._root / "zarr.json", attributes)
-        coordinates = {
+        coordinates: dict[str, np.ndarray] = {
             "observable": np.array([observable.name for observable in problem.observables], object),
             "time": np.array(problem.times, float),
             "moment": np.array(MOMENTS, object),
             "entry": np.array(ENTRIES, object),
         }
-        for name, values in coordinates.items():
-            array = ArraySpec(name, "float64" if name == "time" else "string", (name,), values.shape)
-            path, metadata = self._root / name / "zarr.json", array.metadata_file(len(values))
-            if read_file(path) != metadata or not np.array_equal(array.read(self._root, 0), values):  # type: ignore[arg-type]
-                array.write(self._root, 0, values)
+        arrays = [
+            ArraySpec(name, "float64" if name == "time" else "string", (name,), values.shape)
+            for name, values in coordinates.items()
+        ]
+        for array, stored in zip(arrays, read_block(self._root, arrays, 0), strict=True):
+            values = coordinates[array.name]
+            path, metadata = self._root / array.name / "zarr.json", array.metadata_file(len(values))
+            if read_file(path) != metadata or stored is None or stored.tolist() != values.tolist():
+                write_rows(self._root, 0, [(array, values)])
                 replace_file(path, metadata)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 import shutil
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from multileap.estimator.summary import Array
 from multileap.run.files import read_file, replace_file
-from multileap.run.layout import Key, RowLayout, group_file
+from multileap.run.layout import Key, RowLayout, group_file, read_block, write_rows
 
 # Rows are found through the blocks that hold each stretch of this many indices, which keeps the index small.
 INDEX_STRETCH = 256
@@ -52,7 +52,7 @@ class TermTable:
         """The blocks that may hold the row, if the tail does not."""
         return sorted(self._blocks.get((key[0], key[1] // INDEX_STRETCH), ()))
 
-    def read_block(self, block: int) -> dict[Key, Array]:
+    def rows_in(self, block: int) -> dict[Key, Array]:
         return {self._layout.key(row): row for _, row in self._intact_rows(block)}
 
     def append(self, row: Array) -> None:
@@ -65,9 +65,7 @@ class TermTable:
         if total == self._written:
             return []
         rows = np.array(list(self.tail.values()))
-        for array, columns in self._layout.columns():
-            values = rows[:, columns].reshape(-1, *array.block_shape[1:]).astype(array.data_type)
-            array.write(self.path, self._tail_start, values)
+        write_rows(self.path, self._tail_start, self._layout.split(rows))
         for array in reversed(self._layout.arrays):  # `count` last
             replace_file(self.path / array.name / "zarr.json", array.metadata_file(total))
         if not self._written:
@@ -103,12 +101,12 @@ class TermTable:
         keys = list(self.tail)
         first, full = self._tail_start // length, len(keys) // length
         for offset in range(full):
-            self._index(first + offset, dict.fromkeys(keys[offset * length : (offset + 1) * length]))
+            self._index(first + offset, keys[offset * length : (offset + 1) * length])
         tail = {key: self.tail[key] for key in keys[full * length :]}
         self.tail, self._tail_start, self._written = tail, (first + full) * length, total
         return list(range(first, first + full + 1))
 
-    def _index(self, block: int, keys: dict[Key, Array] | dict[Key, None]) -> None:
+    def _index(self, block: int, keys: Iterable[Key]) -> None:
         for replicate, index, _ in keys:
             self._blocks[replicate, index // INDEX_STRETCH].add(block)
 
@@ -118,12 +116,10 @@ class TermTable:
 
     def _intact_rows(self, block: int) -> Iterator[tuple[int, Array]]:
         length = self._layout.block_rows
-        rows = np.empty((length, self._layout.width), "<f8")
-        for array, columns in self._layout.columns():
-            values = array.read(self.path, block)
-            if values is None:
-                return
-            rows[:, columns] = values.reshape(length, -1)
+        parts = [part for part in read_block(self.path, self._layout.arrays, block) if part is not None]
+        if len(parts) < len(self._layout.arrays):
+            return
+        rows = np.hstack([part.reshape(length, -1) for part in parts], dtype="<f8")
         for offset in np.flatnonzero(rows[:, 0] > 0).tolist():
             if self._layout.is_intact(rows[offset], self.salt):
                 yield block * length + offset, rows[offset]
