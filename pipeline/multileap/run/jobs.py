@@ -89,6 +89,9 @@ class Cluster:
         _require_choice("cluster", self.kind, tuple(WORKER_TIMEOUTS))
         _require_integer("cluster.workers", self.workers, 1, 100_000)
         _require_between("cluster.timeout", self.timeout, 0, math.inf)
+        port = re.fullmatch(r"(?:[\w.\-]*:)?(\d{1,5})", str(self.dashboard))
+        if self.dashboard is not None and not (port and int(port[1]) < 2**16):
+            raise InputError(f"cluster.dashboard must be a port, such as 8787, not {self.dashboard!r}")
         if self.kind == "remote" and not (self.address and isinstance(self.address, str)):
             raise InputError("cluster=remote needs cluster.address, such as tcp://127.0.0.1:8786")
         if self.kind != "remote" and self.address is not None:
