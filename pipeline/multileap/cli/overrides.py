@@ -159,20 +159,29 @@ def _unquoted(text: str) -> str:
 def _expand(key: str, text: str, options: Sequence[str]) -> list[Any]:
     """The values of one of Hydra's sweep functions."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
-    from hydra.core.override_parser.types import Glob
+    from hydra.core.override_parser.types import Glob, RangeSweep
     from hydra.errors import HydraException
 
     try:
         override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
-        if isinstance(glob := override.value(), Glob):
-            values: list[Any] = glob.filter(list(options))
+        sweep = override.value()
+        if isinstance(sweep, Glob):
+            values: list[Any] = sweep.filter(list(options))
         elif override.is_sweep_override():
             values = list(itertools.islice(override.sweep_iterator(), MOST_VALUES + 1))
         else:
-            values = [override.value()]
+            values = [sweep]
     except (HydraException, ValueError, TypeError, ArithmeticError) as error:
         cause = str(error).split("\nSee https:")[0].splitlines()[-1]
         raise InputError(f"{key}={text} is no list of values: {cause}") from None
+    if isinstance(sweep, RangeSweep) and values and isinstance(values[0], float):
+        values = _without_round_off(values, sweep.stop or 0, sweep.step)
     if not 0 < len(values) <= MOST_VALUES:
         raise InputError(f"{key}={text} must give from 1 to {MOST_VALUES:,} values")
     return [_value(key, as_text(getattr(value, "text", value))) for value in values]
+
+
+def _without_round_off(values: Sequence[float], stop: float, step: float) -> list[float]:
+    """Hydra's range(0.1,0.4,0.1) holds 0.30000000000000004, and 0.4 though a range leaves out its end."""
+    places = 10 - math.floor(math.log10(abs(step)))
+    return [round(value, places) + 0.0 for value in values if abs(value - stop) > 1e-9 * abs(step)]

@@ -30,7 +30,7 @@ def run_points(
     items: list[Item] = []
     status = None
     try:
-        _collect(points, cluster, items, as_json)
+        _collect(points, cluster, directory if swept else None, items, as_json)
     except KeyboardInterrupt:
         tell("Interrupted.")
         status = exits.INTERRUPTED
@@ -61,9 +61,11 @@ def tell_failure(failure: Failure) -> None:
     tell(f"error: {f'({label_text(failure.labels)}) ' if failure.labels else ''}{failure.message}")
 
 
-def _collect(points: Sequence[Job | Failure], cluster: Cluster, items: list[Item], as_json: bool) -> None:
+def _collect(
+    points: Sequence[Job | Failure], cluster: Cluster, sweep: Path | None, items: list[Item], as_json: bool
+) -> None:
     display = ProgressDisplay()
-    results = run_jobs(points, cluster, on_progress=display.update)
+    results = run_jobs(points, cluster, on_progress=display.update, sweep=sweep)
     try:
         with contextlib.closing(results):
             for item in results:
@@ -85,7 +87,8 @@ def _show_results(items: Sequence[Item], swept: bool, directory: Path | None) ->
     estimates = [item for item in items if isinstance(item, Estimate)]
     drawn, spent = sum(e.new_samples for e in estimates), sum(e.cpu_seconds for e in estimates)
     show()
-    show(f"{plural(drawn, 'new sample')} in {duration(spent)} of CPU time. Stored in {directory}", "dim")
+    show(f"{plural(drawn, 'new sample')} in {duration(spent)} of CPU time", "dim")
+    show(f"{'sweep' if swept else 'experiment'}: {directory}", "dim")
 
 
 def _tell_how_to_go_on(arguments: Sequence[str], directory: Path | None) -> None:

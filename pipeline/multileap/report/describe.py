@@ -23,7 +23,7 @@ Item = Estimate | Failure
 
 BIAS_CHECK_MEANINGS = {
     "exact": "the estimator is unbiased",
-    "estimated": "the bias was measured against levels that resolve the fastest time scale",
+    "estimated": "measured against paths that resolve the fastest time scale",
     "unverified": "the bound may miss a bias that hides below the finest step",
 }
 

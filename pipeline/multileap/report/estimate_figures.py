@@ -56,7 +56,7 @@ def error_budget(estimate: Estimate) -> Figure | None:
     shown, has_tolerance = order[:MOST_BUDGETS], job.settings.samples is None
     total = shares.flat[shown]
     noise = np.fmin(describe.error_shares(estimate, "statistical_error").flat[shown], total)
-    figure, (axes,) = style.panels(1, height=0.6 + 0.25 * len(shown))
+    figure, (axes,) = style.panels(1, height=0.8 + 0.25 * len(shown))
     rows = range(len(shown))
     entries: list[tuple[Artist, str]] = [
         (axes.barh(rows, noise, 0.6, color=COLOURS[0])[0], "statistical error"),
@@ -84,8 +84,7 @@ def term_statistics(estimate: Estimate) -> Figure | None:
         return None
     output = describe.hardest_output(estimate)
     summaries = [report.summary for report in reports]
-    plain = [summary.side("plain")[1][output] for summary in summaries]
-    controlled = any(report.term.control != "none" for report in reports)
+    plain = [math.nan if r.term.control == "none" else r.summary.side("plain")[1][output] for r in reports]
     statistics = [  # the name, the values, and what to say if none is above 0
         ("|mean|", [abs(summary.mean[output]) for summary in summaries], "all 0"),
         ("variance", [summary.variance[output] for summary in summaries], "all 0"),
@@ -94,10 +93,10 @@ def term_statistics(estimate: Estimate) -> Figure | None:
         ("samples", [summary.count for summary in summaries], ""),
         ("consistency (above 1 is suspect)", [r.consistency[output] for r in reports], "nothing to compare"),
     ]
-    figure, grid = style.panels(len(statistics), height=2.9)
-    entries = {}
+    figure, grid = style.panels(len(statistics), height=2.9 if len(reports) > 3 else 1.8)
+    entries: dict[str, Artist] = {}
     for axes, (name, values, empty) in zip(grid, statistics, strict=True):
-        beside = plain if name == "variance" and controlled else []
+        beside = plain if name == "variance" and not np.isnan(plain).all() else []
         axes.set_title(name)
         style.log_scale(axes, "y", [*values, *beside], empty)
         entries |= _plot_by_role(axes, reports, values) | _mark_terms(axes, reports, estimate)

@@ -128,7 +128,7 @@ class Review:
                 "resolving level",
                 "none: only exact paths verify the bias" if resolving is None else str(resolving),
             ),
-            ("events per exact path", f"about {number(found.events_per_path, 2)}"),
+            ("events per exact path", f"about {number(float(f'{found.events_per_path:.2g}'))}"),
             ("CPU time per exact path", f"about {duration(found.exact_path_seconds)}"),
         ]
 

@@ -27,12 +27,12 @@ MOST_SECTIONS = 100
 MOST_ILLUSTRATED = 8  # sections with figures of their own
 
 _CAPTIONS = {
-    "comparison": "Each estimate with its error bound. Bars that should share a value ought to overlap.",
+    "comparison": "Each estimate with its error bound. The bars of one and the same question should overlap.",
     "work": "Work is counted, not timed: it is the same on any machine, and includes reused samples.",
     "time_courses": "The error bound is of the mean, and is often thinner than the line. "
     "The grey band shows how far single paths scatter.",
     "error_budget": "The bound on each output, divided into sampling noise and the bias of the time step.",
-    "terms": "The estimate is a sum of terms, each the mean difference between a fine path and a coarser one. "
+    "terms": "The estimate is a sum of terms, each the mean difference of a fine path and a coarser one. "
     "Where the kurtosis is high, rare samples decide the variance.",
 }
 
@@ -99,7 +99,12 @@ def _render(directory: Path) -> str:
     points = _points(found.items, labels)
     jobs = [estimate.job for estimate, _ in points if estimate.replicate == 0]
     is_finished = all(estimate.finished for estimate, _ in points)
-    return _template().render(
+    return template("page.html").render(
+        describe=describe,
+        tables=tables,
+        value_and_bound=value_and_bound,
+        captions=_CAPTIONS,
+        most_rows=MOST_ROWS,
         title=", ".join(dict.fromkeys(job.name for job in jobs)) or directory.name,
         state=describe.folder_state(found),
         sole=points[0][0] if len(points) == len(found.items) == 1 else None,
@@ -176,7 +181,8 @@ def _without_control_codes(value: Any) -> Any:
     return "\n".join(map(printable, value.split("\n"))) if type(value) is str else value
 
 
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
+    """A page of this package. All that goes into it is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -186,7 +192,4 @@ def _template() -> jinja2.Template:
         finalize=_without_control_codes,
     )
     environment.filters |= {"image": _image, "config_text": _config_text}
-    helpers = {"describe": describe, "tables": tables, "value_and_bound": value_and_bound}
-    return environment.get_template(
-        "page.html", globals={**helpers, "captions": _CAPTIONS, "most_rows": MOST_ROWS}
-    )
+    return environment.get_template(name)

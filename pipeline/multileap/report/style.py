@@ -33,6 +33,8 @@ _SETTINGS: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "axes.formatter.use_mathtext": False,
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.08,
     "grid.color": "#e8e8e8",
     "legend.frameon": False,
     "lines.markersize": 4.5,

@@ -41,7 +41,7 @@ def comparison(points: Sequence[Point]) -> Figure | None:
     series = _series(points, ignored)
     figure, grid = style.panels(len(shown), columns=2, height=3.0)
     several_models = len({model for model, _ in panels}) > 1
-    for axes, ((model, observable), members) in zip(grid, shown, strict=True):
+    for axes, ((model, observed), members) in zip(grid, shown, strict=True):
         places = _lay_out_axis(axes, key, [label[key] for (_, label), _ in members])
         for index, name in enumerate(series):
             rows = [
@@ -52,7 +52,7 @@ def comparison(points: Sequence[Point]) -> Figure | None:
             _draw_bars(axes, rows, index, len(series))
         times = {estimate.job.problem.times[-1] for (estimate, _), _ in members}
         when = f" at time {number(times.pop(), 6)}" if len(times) == 1 else ""
-        axes.set_title((f"{literal(model, 22)}: " if several_models else "") + literal(observable, 20) + when)
+        axes.set_title((f"{literal(model, 22)}: " if several_models else "") + literal(observed, 20) + when)
         axes.set_ylabel("expected value")
     rest = f", the first {len(shown)} of {len(panels)} observables" if len(shown) < len(panels) else ""
     style.title(figure, _models(points), f"estimates with their error bounds{rest}")
@@ -85,14 +85,11 @@ def work_against_tolerance(points: Sequence[Point]) -> Figure | None:
         entries.append(
             (Line2D([], [], marker="o", color=GREY, mfc="none", ls=""), "so far; tolerance not met")
         )
-    if np.ptp(tolerance) > 0:
-        x, y = min(zip(tolerance, work, strict=True))
-        guide = axes.axline((x, y), (2 * x, y / 4), color=GREY, linestyle=":")
-        entries.append((guide, "slope -2, for reference"))
+    x, y = min(zip(tolerance, work, strict=True))
+    entries.append((axes.axline((x, y), (2 * x, y / 4), color=GREY, ls=":"), "slope -2, for reference"))
     axes.set(xlabel=key, ylabel="work (nominal CPU seconds)")
     style.title(figure, _models(points), "work against the tolerance, pilot and checks included")
-    if entries:
-        style.legend(figure, entries)
+    style.legend(figure, entries)
     return figure
 
 

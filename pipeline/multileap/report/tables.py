@@ -78,7 +78,7 @@ def _outputs(estimate: Estimate) -> list[list[str]]:
         [
             problem.observables[row].name,
             number(problem.times[column], 10),
-            *value_and_bound(value[row, column], error[row, column]),
+            *value_and_bound(value.item(row, column), error.item(row, column)),
         ]
         for row, column in np.ndindex(value.shape)
     ]

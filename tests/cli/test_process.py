@@ -1,0 +1,92 @@
+"""What only a real process shows: start-up, pipes, signals and a terminal."""
+
+import os
+import select
+import signal
+import subprocess
+import sys
+from importlib.metadata import version
+
+import pytest
+
+from multileap.cli.config import compose_points
+from multileap.cli.main import SUBCOMMANDS
+
+COMMAND = [sys.executable, "-m", "multileap"]
+ENDLESS = ["model=decay.yaml", "method=exact", "control=none", "tol=0.0001"]
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and terminals")
+
+
+def test_help_loads_no_library():
+    ran = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
+    assert "multileap.cli.main" in loaded
+    assert not loaded & {"numpy", "hydra", "rich", "yaml", "numba", "distributed"}
+    assert "Usage:" in ran.stdout
+
+
+def test_help_names_every_key_and_subcommand(cli):
+    text = cli("--help").out
+    [(_, config)] = compose_points([])
+    assert [key for key in [*config, *SUBCOMMANDS] if key not in text] == []
+    for name in SUBCOMMANDS:
+        assert f"multileap {name}" in cli(f"{name} --help").out
+
+
+def test_version(cli):
+    assert cli("--version").out == f"multileap {version('multileap')}\n"
+
+
+def test_a_closed_pipe_ends_it_quietly(decay_file):
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = [*COMMAND, "model=decay.yaml", "tol=1"]
+    ran = subprocess.run(arguments, stdout=writer, stderr=subprocess.PIPE, cwd=decay_file.parent)
+    os.close(writer)
+    assert (ran.returncode, ran.stderr) == (141, b"")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_output_to_a_full_disk_is_one_line(decay_file):
+    with open("/dev/full", "w") as full:
+        ran = subprocess.run([*COMMAND, "--help"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert ran.returncode == 2
+    assert ran.stderr.count("\n") == 1
+    assert "No space left" in ran.stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_in_a_terminal_a_bar_shows_until_a_signal_stops_the_run(decay_file, number):
+    screen, terminal = os.openpty()
+    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "120"}
+    arguments = [*COMMAND, *ENDLESS, "format=json"]
+    process = subprocess.Popen(
+        arguments, stdout=subprocess.PIPE, stderr=terminal, cwd=decay_file.parent, env=environment
+    )
+    try:
+        shown = read_until(screen, b"Forecast") + read_until(screen, b" left")
+        process.send_signal(number)
+        shown += read_until(screen, b"multileap resume outputs/decay-")
+        out, _ = process.communicate(timeout=60)
+    finally:
+        process.kill()
+        os.close(screen)
+        os.close(terminal)
+    assert (process.returncode, out) == (130, b"")
+    assert b"Traceback" not in shown
+    assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l"), "the cursor stays hidden"
+
+
+def read_until(descriptor, text):
+    seen = b""
+    while not seen.endswith(text):
+        assert select.select([descriptor], [], [], 120)[0], seen
+        assert len(seen) < 500_000, seen[-1000:]
+        seen += os.read(descriptor, 1)
+    return seen
