@@ -99,7 +99,9 @@ def _readable(laws: list[Law]) -> list[Law]:
 
 
 def _combinations(law: Law, other: Law) -> Iterable[Law]:
-    """Each way to cancel a shared species."""
+    """Each way to cancel a shared species, unless that could only bring in minus signs."""
+    if not other.keys() <= law.keys() and min(law.values()) > 0 and min(other.values()) > 0:
+        return
     for amount, other_amount in sorted(
         {(law[species], other[species]) for species in law.keys() & other.keys()}
     ):

@@ -17,6 +17,7 @@ STOICHIOMETRY = 10**9
 COUNT = 2**53  # beyond it, floats skip whole numbers
 OUTPUT_TIMES = 100_000
 SWITCH_TIMES = 100_000
+TIMED_FIRINGS = 10_000  # of events that move the threshold of a later switch
 
 
 def check(amount: float, limit: int, what: str) -> None:

@@ -6,6 +6,8 @@ first: a forward rate stops without reactants; a reverse rate stops without prod
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
@@ -34,6 +36,7 @@ Split = tuple[Expr, Expr]
 
 _DEPTH = 12  # how far into a law a difference is looked for
 _PARTS = 200  # how many terms or factors are taken apart
+_CANDIDATES = 6
 _PROBES = 256
 
 
@@ -58,7 +61,7 @@ class NetLaws:
             return None
         flagged = reaction.direction is Direction.FLAGGED_REVERSIBLE
         law = self.scope.with_rules(reaction.law)
-        candidates = list(_differences(law, _DEPTH))
+        candidates = _differences(law, _DEPTH)
         if not candidates or not self._goes_negative(*candidates[0]):
             if flagged:
                 self.verdicts["Flagged reversible, but the law has no reverse term, so one channel"].append(
@@ -159,8 +162,17 @@ class NetLaws:
         return self.probes[name]
 
 
-def _differences(law: Expr, depth: int) -> Iterator[Split]:
-    """The ways to write the law as forward - reverse, cut at the outermost subtraction."""
+@functools.lru_cache(maxsize=4096)  # Rules can share their parts exponentially often.
+def _differences(law: Expr, depth: int) -> tuple[Split, ...]:
+    """The first few ways to write the law as forward - reverse, cut at the outermost subtraction."""
+    return tuple(itertools.islice(_all_differences(law, depth), _CANDIDATES))
+
+
+def _first_difference(law: Expr, depth: int) -> Split:
+    return next(iter(_differences(law, depth)), (law, ZERO))
+
+
+def _all_differences(law: Expr, depth: int) -> Iterator[Split]:
     if not isinstance(law, Call) or depth == 0:
         return
     if law.op in ("add", "sub"):
@@ -169,7 +181,7 @@ def _differences(law: Expr, depth: int) -> Iterator[Split]:
         yield from _of_product(*_factors(law), depth)
     elif law.op == "select":
         condition, *branches = law.args
-        parts = [next(_differences(branch, depth - 1), (branch, ZERO)) for branch in branches]
+        parts = [_first_difference(branch, depth - 1) for branch in branches]
         forward, reverse = (call("select", condition, *pair) for pair in zip(*parts, strict=True))
         if reverse != ZERO:
             yield forward, reverse
@@ -180,7 +192,7 @@ def _of_sum(terms: list[tuple[int, Expr]], depth: int) -> Iterator[Split]:
     if reverse != ZERO:
         yield forward, reverse
     # Each term may be a net law itself, as where two enzymes share a reaction.
-    parts = [next(_differences(term, depth // 2), (term, ZERO))[::sign] for sign, term in terms]
+    parts = [_first_difference(term, depth - 1)[::sign] for sign, term in terms]
     inner = call("add", *(part[0] for part in parts)), call("add", *(part[1] for part in parts))
     if inner[1] != reverse:
         yield inner
@@ -194,7 +206,7 @@ def _of_product(above: list[Expr], below: list[Expr], depth: int) -> Iterator[Sp
     for index, factor in enumerate(above):
         others = above[:index] + above[index + 1 :]
         if not _continues_a_falling_factorial(factor, others):
-            for parts in _differences(factor, depth // 2 if len(above) > 8 else depth - 1):
+            for parts in _differences(factor, depth - 1):
                 forward, reverse = (_cancelled(others, below, part) for part in parts)
                 yield (reverse, forward) if is_negative else (forward, reverse)
 

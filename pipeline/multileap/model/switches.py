@@ -8,20 +8,18 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Collection, Mapping, Sequence
-
-import numpy as np
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from multileap.errors import InputError
 from multileap.model import limits
-from multileap.model.bounds import time_bounds
+from multileap.model.crossings import crossings
 from multileap.model.expression import (
     COMPARISONS,
     TIME,
     Call,
     Expr,
     Number,
-    Symbol,
     evaluate,
     fold,
     substitute,
@@ -33,7 +31,6 @@ from multileap.model.network import Event, Network
 from multileap.model.printing import to_text
 
 _STEPS = (*COMPARISONS, "floor")
-_START, _END = Symbol("<start>"), Symbol("<end>")
 _FIRINGS_PER_INSTANT = 1_000
 _ULPS_AFTER = 4  # how far past a switch time the kernels look, to catch `time > 25`
 
@@ -91,6 +88,22 @@ def _timed_variables(network: Network) -> set[str]:
     return timed
 
 
+def _events_behind(switches: Sequence[Expr], events: Sequence[Event]) -> list[Event]:
+    """The events that can move the switches, directly or through each other, less what else they assign."""
+    assigning: dict[str, list[tuple[Event, Expr]]] = {}
+    for event in events:
+        for target, value in event.assignments:
+            assigning.setdefault(target, []).append((event, value))
+    needed, waiting = set(), symbols(*switches)
+    while waiting:
+        if (name := waiting.pop()) not in needed:
+            needed.add(name)
+            for event, value in assigning.get(name, ()):
+                waiting += symbols(event.trigger, value)
+    trimmed = (replace(e, assignments=tuple(a for a in e.assignments if a[0] in needed)) for e in events)
+    return [event for event in trimmed if event.assignments]
+
+
 class _Timetable:
     """Plays the timed events forward, since they can move the thresholds of later switches."""
 
@@ -100,12 +113,13 @@ class _Timetable:
         self.horizon = horizon
         self.in_triggers = set(walk(*(event.trigger for event in network.events)))
         self.moving = [switch for switch in switches if symbols(switch) != [TIME.name]]
+        self.thresholds = [name for name in symbols(*self.moving) if name != TIME.name]
         self.known: dict[Expr, list[float]] = {}
-        self.found = 0
+        self.found = self.firings = 0
         still = [switch for switch in switches if symbols(switch) == [TIME.name]]
         self.still = sorted({time for switch in still for time in self._changes(switch, switch)})
         self.values = {v.name: v.initial for v in network.variables if v.name in timed}
-        self.events = [e for e in network.events if any(name in timed for name, _ in e.assignments)]
+        self.events = _events_behind(self.moving, network.events)
         self.was_true = [event.initially_true for event in self.events]
 
     def times(self) -> tuple[float, ...]:
@@ -122,14 +136,14 @@ class _Timetable:
             limits.check(len(times), limits.SWITCH_TIMES, "times at which triggers and rate laws switch")
 
     def _next(self, now: float) -> float:
-        numbers = {name: Number(value) for name, value in self.values.items()}
+        numbers = {name: Number(self.values[name]) for name in self.thresholds}
         lists = [self.still, *(self._changes(substitute(switch, numbers), switch) for switch in self.moving)]
         later = (times[index] for times in lists if (index := bisect.bisect(times, now)) < len(times))
         return min(later, default=math.inf)
 
     def _changes(self, switch: Expr, original: Call) -> list[float]:
         if switch not in self.known:
-            self.known[switch] = _changes(switch, self.horizon, original in self.in_triggers)
+            self.known[switch] = crossings(switch, self.horizon, original in self.in_triggers)
             self.found += len(self.known[switch])
             limits.check(self.found, 10 * limits.SWITCH_TIMES, "switches of triggers and rate laws")
         return self.known[switch]
@@ -139,7 +153,7 @@ class _Timetable:
         pending: dict[int, dict[str, float]] = {}
         for _ in range(_FIRINGS_PER_INSTANT + len(self.events)):
             for index, event in enumerate(self.events):
-                is_true = bool(evaluate(event.trigger, {**self.values, TIME.name: looked_at}))
+                is_true = bool(self._value(event.trigger, looked_at))
                 if is_true and not self.was_true[index]:
                     pending[index] = self._assigned(event, now)
                 elif not is_true and not event.persistent:
@@ -148,67 +162,16 @@ class _Timetable:
             if not pending:
                 return
             event, at_trigger = self.events[min(pending)], pending.pop(min(pending))
+            self.firings += 1
+            limits.check(
+                self.firings, limits.TIMED_FIRINGS, "firings of events that move a threshold in time"
+            )
             self.values.update(at_trigger if event.values_at_trigger else self._assigned(event, now))
         raise InputError(f"events trigger each other without end at time {now:g}")
 
     def _assigned(self, event: Event, now: float) -> dict[str, float]:
-        values: Mapping[str, float] = {**self.values, TIME.name: now}
-        return {name: float(evaluate(value, values)) for name, value in event.assignments if name in values}
+        return {name: self._value(value, now) for name, value in event.assignments}
 
-
-def _changes(switch: Expr, horizon: float, is_trigger: bool) -> list[float]:
-    """When a function of time alone changes its value in [0, horizon], each to the nearest float."""
-    if not isinstance(switch, Call):
-        return []
-    if switch.op in COMPARISONS and TIME in switch.args:
-        thresholds = [arg.value for arg in switch.args if isinstance(arg, Number)]
-        if thresholds:
-            return [time for time in thresholds if 0 <= time <= horizon]
-    before, after = _undecided_neighbours(switch, horizon)
-    first, second = (np.broadcast_to(evaluate(switch, {TIME.name: t}), t.shape) for t in (before, after))
-    changed = (first != second) & ~(np.isnan(first) & np.isnan(second))
-    times = sorted(
-        {_rounder(a, b) for a, b in zip(before[changed].tolist(), after[changed].tolist(), strict=True)}
-    )
-    if is_trigger and switch.op == "eq":
-        _refuse_near_misses(switch, np.concatenate([before[~changed], after[~changed]]), times)
-    return times
-
-
-def _undecided_neighbours(switch: Call, horizon: float) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of adjacent floats outside which the value is constant, by bisection with interval bounds."""
-    lower, upper = time_bounds(switch, _START, _END)
-    spread = Call("sub", (upper, lower))
-    # Positive floats are ordered like their bits, so 63 halvings of the bits reach any of them.
-    starts, ends = np.zeros(1, np.int64), np.array([horizon]).view(np.int64)
-    while True:
-        width = evaluate(spread, {_START.name: starts.view(float), _END.name: ends.view(float)})
-        undecided = np.broadcast_to(np.not_equal(width, 0), starts.shape)
-        starts, ends = starts[undecided], ends[undecided]
-        if len(starts) > 2 * limits.SWITCH_TIMES:
-            raise InputError(
-                f"{quote(to_text(switch))} may switch more than {limits.SWITCH_TIMES:,} times, the limit"
-            )
-        wide = ends - starts > 1
-        if not wide.any():
-            return starts.view(float), ends.view(float)
-        middles = starts + (ends - starts) // 2
-        starts = np.concatenate([starts, middles[wide]])
-        ends = np.concatenate([np.where(wide, middles, ends), ends[wide]])
-
-
-def _rounder(before: float, after: float) -> float:
-    """Of two adjacent floats, the one that a person would have written."""
-    return before if len(repr(before)) < len(repr(after)) else after
-
-
-def _refuse_near_misses(equality: Call, near: np.ndarray, hits: Sequence[float]) -> None:
-    """An equality that round-off lets time step over would drop its event without a word."""
-    gap = np.abs(evaluate(Call("sub", equality.args), {TIME.name: near}))
-    for time in near[gap <= 1e-12 * near].tolist():
-        index = bisect.bisect(hits, time * (1 - 1e-12))
-        if index == len(hits) or hits[index] > time * (1 + 1e-12):
-            raise InputError(
-                f"the trigger {quote(to_text(equality))} is missed by round-off near time {time:g}; "
-                "write it with >= or <"
-            )
+    def _value(self, root: Expr, time: float) -> float:
+        self.values[TIME.name] = time
+        return float(evaluate(root, self.values))

@@ -32,7 +32,7 @@ def read_text(path: Path, notes: list[str]) -> str:
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise InputError("this is a compressed archive; unpack it and give the model file inside")
     text = _decode(data, notes).replace("\ufeff", "").rstrip("\x1a\x00")
-    text = re.sub(r"\r+\n|\r", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
+    text = re.sub(r"\r\r?\n|\r", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"line {line}: the control character {control[0]!r} has no place in a model file")

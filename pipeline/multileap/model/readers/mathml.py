@@ -141,7 +141,6 @@ def _built_in(node: Any, args: list[Expr]) -> Expr:
         raise InputError("the delay function is not supported")
     if kind == libsbml.AST_FUNCTION_RATE_OF:
         raise InputError("the rateOf function is not supported")
-    is_random = libsbml.AST_DISTRIB_FUNCTION_UNIFORM <= kind <= libsbml.AST_DISTRIB_FUNCTION_RAYLEIGH
-    if is_random or kind == libsbml.AST_CSYMBOL_FUNCTION or not node.getName():
+    if kind >= libsbml.AST_CSYMBOL_FUNCTION or not node.getName():  # Packages' types are numbered from there.
         raise InputError(f"the function {quote(node.getName() or 'without a name')} is not supported")
     return functions.apply(node.getName(), args)

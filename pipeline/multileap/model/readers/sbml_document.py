@@ -137,7 +137,7 @@ class _Screen:
 
     def refuse_packages(self, *names: str) -> None:
         for namespace in self.required.intersection(name.rpartition(" ")[0] for name in names):
-            package = re.search(r"(\w+)/version\d+$", namespace)
+            package = re.search(r"/(\w+)/version\d+$", namespace)
             raise InputError(
                 f"the SBML package {quote(package[1] if package else namespace)} is not supported"
             )
