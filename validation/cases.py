@@ -1,0 +1,97 @@
+"""The rows with exact answers, and what the commands that run them share."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import multileap
+from multileap.model.network import Problem
+
+SHIPPED_TABLE = Path(__file__).parents[1] / "tests" / "cases" / "exact.tsv"
+OWN_TABLE = Path(__file__).parent / "models" / "exact.tsv"
+
+
+@dataclass(frozen=True)
+class Case:
+    model: str  # a shipped model's name, or a path
+    parameters: dict[str, float]
+    observe: str
+    value: float
+    tol: float
+    limits: dict[str, tuple[float, float]]  # the box in which the master equation was solved
+
+    @property
+    def is_stiffened(self) -> bool:
+        """Rows with overrides are so stiff that an exact path has 1e8 events or more."""
+        return bool(self.parameters)
+
+    @property
+    def name(self) -> str:
+        return f"{Path(self.model).stem}{' (stiffened)' * self.is_stiffened}: {self.observe}"
+
+    def problem(self) -> Problem:
+        return multileap.load_model(self.model).problem(self.observe, parameters=self.parameters)
+
+    def estimate(self, **options: Any) -> multileap.Result:
+        """As a user would ask for it. Nothing is stored, so every sample is paid for."""
+        options = {"tol": self.tol, "out": None, **options}
+        return multileap.estimate(self.model, observe=self.observe, parameters=self.parameters, **options)
+
+
+def read_cases(*tables: Path) -> list[Case]:
+    return [
+        _case(row, table.parent)
+        for table in tables or (SHIPPED_TABLE, OWN_TABLE)
+        for row in csv.DictReader(table.read_text().splitlines(), delimiter="\t")
+    ]
+
+
+def _case(row: dict[str, str], folder: Path) -> Case:
+    file = folder / f"{row['model']}.yaml"
+    limits = re.findall(r"(\w+)=(\d+):(\d+)", row.get("limits") or "")
+    return Case(
+        model=str(file) if file.exists() else row["model"],
+        parameters={name: float(value) for name, value in re.findall(r"(\w+)=(\S+)", row["overrides"])},
+        observe=row["observe"],
+        value=float(row["value"]),
+        tol=float(row["tol"]),
+        limits={name: (int(low), int(high)) for name, low, high in limits},
+    )
+
+
+def command_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--rows", nargs="+", default=[""], metavar="TEXT", help="only rows whose name holds one of these"
+    )
+    parser.add_argument("--workers", type=int, help="by default, all cores")
+    parser.add_argument("--seed", type=int, default=0)
+    return parser
+
+
+def chosen_rows(rows: Iterable[Any], parser: argparse.ArgumentParser, texts: Sequence[str]) -> list[Any]:
+    chosen = [row for row in rows if any(text in row.name for text in texts)]
+    if not chosen:
+        parser.error(f"no row's name holds {' or '.join(map(repr, texts))}")
+    return chosen
+
+
+class Table:
+    """A Markdown table that is printed row by row. Its last column says what failed."""
+
+    def __init__(self, *columns: str) -> None:
+        self.has_failures = False
+        print(f"\n| {' | '.join(columns)} | Verdict |\n{'|---' * (len(columns) + 1)}|", flush=True)
+
+    def add(self, *cells: object, failures: Sequence[str]) -> None:
+        self.has_failures |= bool(failures)
+        verdict = f"FAILED: {'; '.join(failures)}" if failures else "ok"
+        print(f"| {' | '.join(map(str, cells))} | {verdict} |", flush=True)
