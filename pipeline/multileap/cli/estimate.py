@@ -36,11 +36,10 @@ def _estimate(configs: Sequence[tuple[Labels, Config]], arguments: Sequence[str]
         tell(f"note: {note}")
 
     from multileap.cli.running import run_points
+    from multileap.run.sweep import start_sweep
 
     directory = jobs[0].directory
     if sweep:
-        from multileap.run.sweep import start_sweep
-
         directory = start_sweep(points, Path(shared["out"]))
     as_json = shared["format"] == "json"
     return run_points(points, cluster, arguments=arguments, as_json=as_json, directory=directory, swept=sweep)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from multileap.cli import exits
+from multileap.cli.answers import show_items
 from multileap.cli.progress import ProgressDisplay
 from multileap.cli.terminal import show, tell
 from multileap.errors import RunError
@@ -15,6 +16,7 @@ from multileap.report.wording import command, duration, plural
 from multileap.run.driver import run_jobs
 from multileap.run.jobs import Cluster, Failure, Job
 from multileap.run.results import Estimate
+from multileap.run.sweep import save_sweep
 
 
 def run_points(
@@ -38,12 +40,12 @@ def run_points(
         tell(f"error: {error}")
         status = exits.STOPPED
     estimates = [item for item in items if isinstance(item, Estimate)]
-    if estimates and not as_json:
-        _show_results(items, swept, directory)
-    if swept and directory and status is None:
-        from multileap.run.sweep import save_sweep
-
-        save_sweep(directory, items)
+    try:  # Saved first, in case nobody reads the output; shown even if it cannot be saved.
+        if swept and directory and status is None:
+            save_sweep(directory, items)
+    finally:
+        if estimates and not as_json:
+            _show_results(items, swept, directory)
     if status is not None or not all(estimate.finished for estimate in estimates):
         _tell_how_to_go_on(arguments, directory)
     return status or exit_status(items)
@@ -81,8 +83,6 @@ def _collect(
 
 
 def _show_results(items: Sequence[Item], swept: bool, directory: Path | None) -> None:
-    from multileap.cli.answers import show_items
-
     show_items(items, swept=swept)
     estimates = [item for item in items if isinstance(item, Estimate)]
     drawn, spent = sum(e.new_samples for e in estimates), sum(e.cpu_seconds for e in estimates)

@@ -1,0 +1,50 @@
+"""The code in the tutorial and in the page on reports runs, and gives what the tutorial says."""
+
+import glob
+import math
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+DOCS = Path(__file__).parents[2] / "docs"
+# The gene is active with probability (1 - exp(-400 t)) / 2, and d E[P] / dt is 50 times that, less E[P].
+TRUTH = 25 * (1 - math.exp(-5) * 400 / 399)
+MARGIN = 0.02  # twice the tolerance asked for, which is about 4 standard errors
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def answer(text):
+    return float(re.search(r"E\[P\] at time 5 = (\S+)", text)[1])
+
+
+def test_the_tutorial(cli, capsys):
+    Path("gene.yaml").write_text(*blocks("tutorial.md", "yaml"))
+    printed = ""
+    for line in "".join(blocks("tutorial.md", "sh")).splitlines():
+        program, *words = (match for word in shlex.split(line) for match in glob.glob(word) or [word])
+        ran = cli("", *words)
+        assert (program, ran.status) == ("multileap", 0), ran.err
+        printed += ran.out
+    assert answer(printed) == pytest.approx(TRUTH, abs=MARGIN)
+    assert Path(printed.splitlines()[-1]).name == "report.html"
+
+    exec(*blocks("tutorial.md", "python"), {})
+    assert float(capsys.readouterr().out) == pytest.approx(TRUTH, abs=MARGIN)
+    assert Path("protein.png").stat().st_size > 10_000
+
+
+def test_the_figures_that_the_tutorial_quotes():
+    assert answer(*blocks("tutorial.md", "text")) == pytest.approx(TRUTH, abs=MARGIN)
+    assert f"{TRUTH:.4f}" in (DOCS / "tutorial.md").read_text(encoding="utf-8")
+
+
+def test_the_page_on_reports(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(*blocks("reports.md", "python"), {})
+    assert Path("terms.pdf").read_bytes().startswith(b"%PDF")
+    assert list(Path("outputs").glob("*/report.html"))
