@@ -76,6 +76,7 @@ def test_timed_events_may_set_each_other_off():
             "random .due",
         ),
         ([{"when": "sin(1e6 * time) > 0", "set": {"X": 0}}], "more than 100,000 times"),
+        ([{"when": "time >= due", "set": {"due": "due + 1e-9"}}], "more than 10,000 firings"),
         ([{"when": "time^2 == 2", "set": {"X": 0}}], "missed by round-off"),
         ([{"when": "X > 20", "set": {"X": "X / 2"}}], "may not be a whole number"),
         ([{"when": "X > 20", "set": {"X": "X + k", "k": 0.5}}], "may not be a whole number"),

@@ -85,6 +85,25 @@ def test_the_flag_decides_where_only_one_side_can_tell(read, equation, law, forw
     assert "taken as one channel" in one_way.notes[-1]
 
 
+def test_a_squared_law_is_kept_and_noted(read):
+    model = read("2 A -> B", "kf * A * A")
+    assert rates(model.network()) == [200]
+    assert "X * (X - 1)" in model.notes[-1]
+
+
+def test_rules_that_share_their_parts_do_not_stall_the_search(load):
+    rules = [
+        rule(f"r{i + 1}", " + ".join(f"{n} * r{i} * (B + r{i})" for n in range(2, 30))) for i in range(12)
+    ]
+    text = sbml(
+        SPECIES,
+        [reaction("A <-> B", "r12")],
+        {f"r{i}": None for i in range(13)},
+        rules=[rule("r0", "A"), *rules],
+    )
+    assert rates(load(text, "m.xml").network(), A=0) == [0]
+
+
 def test_a_pool_that_another_reaction_overdraws_is_an_exchange(read):
     network = read("0 <-> A", "kf * (total - A)", reaction("0 -> A", "1", "other")).network()
     assert rates(network) == [40, 20, 1]

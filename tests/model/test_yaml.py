@@ -113,7 +113,7 @@ def test_rounding_needs_consent_and_is_noted(load):
         CLEAN.replace("k: 0.5", "k:\N{NO-BREAK SPACE}0.5"),
         CLEAN.replace("time: 2", "Time:\t2"),
         CLEAN.replace("{equation: 2 A -> Bé, rate: k}", "{<<: &base {rate: k}, equation: 2 A -> Bé}"),
-        f"---\n{CLEAN}---\n",
+        f"---\n{CLEAN}events: null\n---\n",
     ],
     ids=lambda _: "",
 )

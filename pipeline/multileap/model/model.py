@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from multileap.errors import InputError
 from multileap.model import values
@@ -19,6 +19,13 @@ from multileap.model.scope import Scope
 from multileap.model.switches import switch_times
 
 Values = Mapping[str, float | str]
+
+
+class _Resolved(NamedTuple):
+    overrides: dict[str, Formula]
+    scope: Scope
+    network: Network
+    notes: list[str]
 
 
 class Model:
@@ -43,8 +50,9 @@ class Model:
         round_counts: bool = False,
     ) -> None:
         document = {"species": species, "parameters": parameters, "fixed": fixed, "rules": rules}
+        processes = {"reactions": reactions, "events": events}
         description = describe(
-            {**document, "reactions": reactions, "events": events, "time": time, "observe": observe}, name
+            {**document, **processes, "time": time, "observe": observe, "name": name}, "model"
         )
         description.round_counts = round_counts
         self._adopt(description)
@@ -59,7 +67,7 @@ class Model:
 
     def _adopt(self, description: Description) -> None:
         self._description = description
-        self._latest: tuple[Any, Scope, Network, list[str]] | None = None
+        self._latest: _Resolved | None = None
 
     @property
     def name(self) -> str:
@@ -78,14 +86,11 @@ class Model:
     @property
     def notes(self) -> tuple[str, ...]:
         """Each interpretation made in reading the model and in building its latest network."""
-        if self._latest is None:
-            self.network()
-        assert self._latest is not None
-        return (*self._description.notes, *self._latest[3])
+        return (*self._description.notes, *(self._latest or self._resolve(None, None)).notes)
 
     def network(self, parameters: Values | None = None, initial: Values | None = None) -> Network:
         """The counts, channels and events as they are simulated."""
-        return self._resolve(parameters, initial)[1]
+        return self._resolve(parameters, initial).network
 
     def problem(
         self,
@@ -95,7 +100,7 @@ class Model:
         initial: Values | None = None,
     ) -> Problem:
         """The network with what to observe and when. Both default to the model's own."""
-        scope, network = self._resolve(parameters, initial)
+        _, scope, network, _ = self._resolve(parameters, initial)
         with at("time"):
             times = self.time if time is None else values.as_times(time)
         with at("observe"):
@@ -110,6 +115,9 @@ class Model:
                 observables = tuple(self._observable(text, scope) for text in texts)
             return Problem(network, observables, times, switch_times(network, times[-1]))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model._from_description, (self._description,)  # without what is cached
+
     def __repr__(self) -> str:
         species, reactions = len(self._description.species), len(self._description.reactions)
         return f"<Model {self.name!r}: {species} species, {reactions} reaction{'s' * (reactions != 1)}>"
@@ -121,21 +129,17 @@ class Model:
         by_label = {label: Symbol(name) for label, name in labels.items()}
         return Observable(text, scope.resolve(substitute(parse(text, scope.formulas), by_label)))
 
-    def _resolve(self, parameters: Values | None, initial: Values | None) -> tuple[Scope, Network]:
-        model = self._description
+    def _resolve(self, parameters: Values | None, initial: Values | None) -> _Resolved:
+        model, latest = self._description, self._latest
         with at(model.source):
-            overrides = self._overrides("parameters", parameters), self._overrides("initial", initial)
-            latest = self._latest
-            if latest is None or latest[0] != overrides:
-                scope = Scope(
-                    dataclasses.replace(
-                        model,
-                        parameters=model.parameters | overrides[0],
-                        species=model.species | overrides[1],
-                    )
+            constants, counts = self._overrides("parameters", parameters), self._overrides("initial", initial)
+            if latest is None or latest.overrides != constants | counts:
+                changed = replace(
+                    model, parameters=model.parameters | constants, species=model.species | counts
                 )
-                latest = self._latest = overrides, scope, *resolve(scope)
-        return latest[1], latest[2]
+                scope = Scope(changed)
+                latest = self._latest = _Resolved(constants | counts, scope, *resolve(scope))
+        return latest
 
     def _overrides(self, key: str, given: Values | None) -> dict[str, Formula]:
         model = self._description

@@ -9,7 +9,7 @@ from multileap.errors import InputError
 from multileap.model import limits
 from multileap.model.description import Reaction
 from multileap.model.events import resolve_events
-from multileap.model.expression import Expr, Number, operands
+from multileap.model.expression import Expr, Number, Symbol, call, operands
 from multileap.model.messages import at, listing
 from multileap.model.net_laws import NetLaws
 from multileap.model.network import Channel, Network, Variable
@@ -48,9 +48,20 @@ def _channels(scope: Scope, notes: list[str]) -> list[Channel]:
                 undo = tuple((species, -amount) for species, amount in change)
                 channels.append(Channel(f"{reaction.name} (reverse)", undo, _propensity(reverse, scope)))
     notes += splitter.notes()
+    if squared := [channel.name for channel in channels if _pairs_with_itself(channel)]:
+        notes.append(
+            f"Taken as written, though the law has X * X where X * (X - 1) counts pairs: {listing(squared)}."
+        )
     if idle:
         notes.append(f"Left out because they change no count: {listing(idle)}.")
     return channels
+
+
+def _pairs_with_itself(channel: Channel) -> bool:
+    """Whether a dimerization has the law of a rate equation, as exported SBML often does."""
+    factors = operands("mul", channel.propensity)
+    dimerizing = (Symbol(species) for species, amount in channel.change if amount == -2)
+    return any(factors.count(x) == 2 or call("pow", x, 2) in factors for x in dimerizing)
 
 
 def _check_rate(rate: Expr | None, scope: Scope) -> None:

@@ -52,7 +52,11 @@ def _screen(code: str) -> None:
             if statement == "import":
                 raise InputError("importing other files is not supported; paste their models into this one")
             sizes[module] += 1 + sum(sizes[used] for used in _SUBMODEL.findall(statement))
-            limits.check(sizes[module], limits.ANTIMONY_STATEMENTS, "statements, with submodels written out")
+            if sizes[module] > limits.ANTIMONY_STATEMENTS:
+                raise InputError(
+                    f"more than {limits.ANTIMONY_STATEMENTS:,} statements with submodels written out, "
+                    "which is the limit; convert the model to SBML"
+                )
             limits.check(statement.count("("), limits.NESTING, "brackets in one statement")
 
 

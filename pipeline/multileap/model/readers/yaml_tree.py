@@ -16,7 +16,7 @@ from multileap.model import limits
 from multileap.model.messages import at, quote
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_NULLS = ("", "~")
+_NULLS = ("", "~", "null")
 
 
 class Text(str):
