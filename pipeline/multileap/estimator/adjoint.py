@@ -9,7 +9,9 @@ Poor weights cost variance and never add bias, so long paths use graded cells of
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,24 +31,61 @@ _MOST_TIME_LEVEL = 8
 _PAST_THE_END = np.iinfo(np.int64).max
 
 
-def node_weights(dynamics: Dynamics, stability: Stability, node: Node, *, controlled: bool) -> Weights:
+def node_weights(dynamics: Dynamics, stability: Stability, node: Node, control: str) -> Weights:
     """Without a control, only the cells that keep an exact path's bounds on its rates tight."""
+    if control == "time_change":
+        return _time_change_weights(dynamics, stability, node)
     time_level = min(stability.time_level, _MOST_TIME_LEVEL) if node.is_exact else 0
     steps = _adjoint_grid(dynamics, stability, node, time_level)
-    cells = _cell_grid(dynamics, stability, node, steps, time_level) if controlled else None
+    cells = _cell_grid(dynamics, stability, node, steps, time_level) if control == "adjoint" else None
     if cells is None:
         ends = Grid(time_level, 0).cell_ends(dynamics.stretches if time_level else 0)
         return Weights([*ends, _PAST_THE_END], np.zeros(len(ends) + 1), 0, [])
-    ends, cell_ends = steps.cell_ends(dynamics.stretches), cells.cell_ends(dynamics.stretches)
-    is_own_step = np.diff(ends, prepend=0) == (0 if node.level is None else STRETCH_TICKS >> node.level)
-    drift = dynamics.drift(ends, ~(is_own_step & (node.scheme == "explicit")))
+    drift, is_own_step = _own_drift(dynamics, node, steps)
+    cell_ends = cells.cell_ends(dynamics.stretches)
     with np.errstate(all="ignore"):
-        values = _cell_averages(dynamics, drift, is_own_step, cell_ends)
+        values = _cell_averages(dynamics, drift, _share_at_end(node, is_own_step), cell_ends)
     values[:, ~(np.abs(values).max(axis=(0, 2), initial=0) < 1e60)] = 0
-    first_times = np.searchsorted(dynamics.output_edges * STRETCH_TICKS, cell_ends)
-    return Weights(
-        np.append(cell_ends, _PAST_THE_END), first_times * dynamics.shape[0], values.shape[1], values
+    return _weights(dynamics, cell_ends, values)
+
+
+def _weights(dynamics: Dynamics, cell_ends: Ticks, values: Array) -> Weights:
+    first_outputs = np.searchsorted(dynamics.output_edges * STRETCH_TICKS, cell_ends) * dynamics.shape[0]
+    return Weights(np.append(cell_ends, _PAST_THE_END), first_outputs, values.shape[1], values)
+
+
+def _time_change_weights(dynamics: Dynamics, stability: Stability, node: Node) -> Weights:
+    """The control of Moraes, Tempone and Vilanova: x_0 + sum of nu_j Y_j(Lambda_j), with g linearised.
+
+    Y_j are the path's own Poisson processes, and Lambda_j the internal times of the noise-free path.
+    """
+    drift, _ = _own_drift(dynamics, node, _adjoint_grid(dynamics, stability, node, 0))
+    firings = np.nan_to_num(np.fmax(dynamics.rates(drift.arguments, drift.middles), 0)) * drift.steps[:, None]
+    gradients = _output_gradients(dynamics, drift).reshape(1, math.prod(dynamics.shape), -1)
+    weights = _weights(
+        dynamics, Grid(0, 0).cell_ends(dynamics.stretches), gradients.repeat(dynamics.stretches, 0)
     )
+    by_stretch = np.add.reduceat(
+        firings, np.arange(dynamics.stretches) * (len(firings) // dynamics.stretches)
+    )
+    return replace(weights, changes_time=True, internal_times=by_stretch)
+
+
+def _own_drift(dynamics: Dynamics, node: Node, grid: Grid) -> tuple[Drift, Array]:
+    """The noise-free path, and which of its steps are the node's own. The longer ones are implicit."""
+    ends = grid.cell_ends(dynamics.stretches)
+    is_own_step = np.diff(ends, prepend=0) == (0 if node.level is None else STRETCH_TICKS >> node.level)
+    return dynamics.drift(ends, ~(is_own_step & (node.scheme == "explicit"))), is_own_step
+
+
+def _share_at_end(node: Node, is_own_step: Array) -> Array:
+    """A leap's noise arrives at the end of its step, or before the solve; over longer times it arrives throughout."""
+    return np.where(is_own_step, float(node.scheme != "drift_implicit"), 0.5)
+
+
+def _output_gradients(dynamics: Dynamics, drift: Drift) -> Array:
+    expressions = [observable.expression for observable in dynamics.problem.observables]
+    return _gradients(dynamics, expressions, dynamics.output_states(drift), np.array(dynamics.problem.times))
 
 
 def _adjoint_grid(dynamics: Dynamics, stability: Stability, node: Node, time_level: int) -> Grid:
@@ -68,6 +107,7 @@ def _cell_grid(
     tables, stretches = dynamics.tables, dynamics.stretches
     outputs = dynamics.shape[0] * dynamics.shape[1]
     cell_seconds = (1.5 * tables.update_cost + 0.03 * outputs * (tables.variable_count + 2)) * NANOSECOND
+    cell_seconds += 4 * tables.channel_count * NANOSECOND if node.is_exact and tables.is_grouped else 0
     affordable = path_seconds(dynamics, stability, node) / (cell_seconds * stretches)
     storable = _MOST_WEIGHTS / (outputs * max(tables.variable_count, 1) * stretches)
     if affordable < 0.5 or storable < 1 << time_level:
@@ -82,16 +122,14 @@ def _cell_grid(
     return thinned if thinned.level >= time_level else Grid(time_level, 0)
 
 
-def _cell_averages(dynamics: Dynamics, drift: Drift, is_own_step: Array, cell_ends: Ticks) -> Array:
+def _cell_averages(dynamics: Dynamics, drift: Drift, share_at_end: Array, cell_ends: Ticks) -> Array:
     """phi as [cell, output, variable], with the outputs in order of time, then observable."""
     observables, times = dynamics.shape
-    expressions = [observable.expression for observable in dynamics.problem.observables]
-    gradients = _gradients(
-        dynamics, expressions, dynamics.output_states(drift), np.array(dynamics.problem.times)
-    )
+    gradients = _output_gradients(dynamics, drift)
     outputs_at = {int(step): time for time, step in enumerate(dynamics.output_steps(drift))}
     cells = np.searchsorted(cell_ends, drift.ends)
     shares = drift.steps / np.bincount(cells, drift.steps)[cells]
+    at_end, at_start = (shares * share_at_end).tolist(), (shares * (1 - share_at_end)).tolist()
     has_events = drift.firings.any(axis=1)
     phi = np.zeros((times * observables, dynamics.tables.variable_count))
     averages = np.zeros((len(cell_ends), *phi.shape))
@@ -102,10 +140,7 @@ def _cell_averages(dynamics: Dynamics, drift: Drift, is_own_step: Array, cell_en
         if has_events[step]:
             _undo_events(dynamics, drift, step, phi)
         earlier = carry_back(phi)
-        # A leap's noise arrives at the end of its step; over a longer stretch of time it arrives throughout.
-        averages[cells[step]] += (
-            shares[step] * phi if is_own_step[step] else shares[step] / 2 * (phi + earlier)
-        )
+        averages[cells[step]] += at_end[step] * phi + at_start[step] * earlier
         phi = earlier
     return averages
 

@@ -73,6 +73,7 @@ def candidate_plans(
         )
         for term, figures in statistics.items()
     }
+    exact_alone = ladder.scout(ladder.exact)
     plans: dict[Plan, None] = {}
     for price in _PRICES:
         lengths = {term: _length(statistics[term], *burdens[term], price) for term in statistics}
@@ -86,6 +87,8 @@ def candidate_plans(
                 if node in checks and (node == top or node.level in (None, deepest)):
                     label = "estimated" if bias_check == "exact" and checks[node] else bias_check
                     plans[Plan(estimate, checks[node], increments, label)] = None
+            if ladder.stops_at_a_leap and exact_alone in evidence.statistics:
+                plans[Plan(estimate, (exact_alone,), (), "estimated")] = None
     return list(plans)
 
 

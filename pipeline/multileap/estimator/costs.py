@@ -24,6 +24,7 @@ def path_seconds(dynamics: Dynamics, stability: Stability, node: Node) -> float:
     steps = dynamics.stretches << node.level
     draws = np.minimum(1.2 + 30 * stability.mean_firings / steps, 4.5).sum()
     solve = 0 if node.scheme == "explicit" else _NEWTON_ITERATIONS * tables.jacobian.cost
+    solve = node.stages * (tables.rates.cost + 1.5 * tables.update_cost) or solve
     return steps * float(1 + draws + tables.rates.cost + tables.update_cost + solve) * NANOSECOND
 
 
@@ -32,4 +33,6 @@ def sample_seconds(dynamics: Dynamics, stability: Stability, term: Term) -> floa
     fine = path_seconds(dynamics, stability, term.fine)
     if term.coarse is None:
         return fine + summary
+    if term.fine.is_exact:  # a coupled path always runs in lanes
+        fine *= max(dynamics.tables.event_cost / dynamics.tables.grouping.cost, 1)
     return 1.6 * fine + path_seconds(dynamics, stability, term.coarse) + 3 * summary

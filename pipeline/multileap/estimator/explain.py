@@ -21,17 +21,16 @@ class Verdict:
     """What the estimator has decided, beyond its plan."""
 
     is_finished: bool = False
-    is_verifying: bool = True
     has_zero_values: bool = False
     check_seconds: float = 0.0
 
-    @staticmethod
-    def nothing_usable(evidence: Evidence) -> InputError:
-        failed = [term for term in evidence.summaries if evidence.has_failed(term)]
-        where = f" on {_node_text(failed[-1].fine)}" if failed else ""
-        return InputError(
-            f"paths diverge or their implicit steps cannot be solved{where}: use a finer level or method=auto"
-        )
+
+def nothing_usable(evidence: Evidence) -> InputError:
+    failed = [term for term in evidence.summaries if evidence.has_failed(term)]
+    where = f" on {_node_text(failed[-1].fine)}" if failed else ""
+    return InputError(
+        f"paths diverge, or their implicit steps cannot be solved,{where}: use a finer level or method=auto"
+    )
 
 
 def outcome_of(chosen: Assessment, verdict: Verdict, evidence: Evidence, settings: Settings) -> Outcome:

@@ -47,6 +47,6 @@ def _rate_error(dynamics: Dynamics, job: Job) -> InputError:
 
 def check_progress(dynamics: Dynamics, job: Job) -> None:
     """An exact path is taking far longer than forecast: see whether its busiest lane is exploding."""
-    lane = job.fine.rates.sum(axis=0).argmax()
+    lane = np.nan_to_num(dynamics.rates(job.fine.state.T, job.segment.current("end"))).sum(axis=1).argmax()
     time = job.segment.current("end") - job.segment.left[0, lane]
     refuse_explosion(dynamics, job.fine.state[:, lane].copy(), time)

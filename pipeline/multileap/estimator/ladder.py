@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from multileap.errors import InputError
 from multileap.estimator.context import Context
+from multileap.estimator.grids import level_above
+from multileap.estimator.rock import DEFAULT_DAMPING, fewest_stages, stability_limit
 from multileap.estimator.settings import DEEPEST_LEVEL, Settings
 from multileap.estimator.terms import EXACT, Node, Term
 
@@ -25,6 +27,11 @@ class Ladder:
             method.name
         )
         stable = stability.coarsest_explicit if self.scheme == "explicit" else stability.coarsest_implicit
+        self._coarsest_rock = 0
+        if self.scheme == "rock" and method.stages is not None:
+            limit = stability_limit(method.stages, method.damping or DEFAULT_DAMPING)
+            self._coarsest_rock = level_above(context.longest_stretch * stability.fastest_rate / limit)
+            stable = max(stable, self._coarsest_rock)
         self.coarsest = stable if method.coarsest_level is None else method.coarsest_level
         self.finest = method.level
         if method.name == "single" and self.finest is None and settings.samples is not None:
@@ -35,15 +42,20 @@ class Ladder:
         method, stability = self.method, self.stability
         for option in ("coarsest_level", "level", "interface_level"):
             level = getattr(method, option)
-            if level is None or self.scheme == "rock":
+            if level is None:
                 continue
-            step = self.context.longest_stretch / 2**level
+            step = self._step(level)
             if (
                 option == "interface_level" or self.scheme == "explicit"
             ) and level < stability.coarsest_explicit:
                 raise InputError(
                     f"method.{option}={level} is unstable for the explicit scheme: its step is {step:.3g} and the "
                     f"stability limit {stability.explicit_step_limit:.3g}; use level {stability.coarsest_explicit} or finer"
+                )
+            if level < self._coarsest_rock:
+                raise InputError(
+                    f"method.{option}={level} is unstable for tau-ROCK with {method.stages} stages: "
+                    f"use level {self._coarsest_rock} or finer, or leave method.stages open"
                 )
             lowest = stability.coarsest_implicit + (option == "interface_level")
             if level < lowest:
@@ -52,7 +64,16 @@ class Ladder:
                     f"{stability.coarsest_implicit}, since the network has a growing mode; use level {lowest} or finer"
                 )
 
+    def _step(self, level: int) -> float:
+        return self.context.longest_stretch / 2**level
+
     def node(self, scheme: str, level: int) -> Node:
+        if scheme == "rock":
+            damping = self.method.damping or DEFAULT_DAMPING
+            stages = self.method.stages or fewest_stages(
+                self._step(level) * self.stability.fastest_rate, damping
+            )
+            return Node(scheme, level, self.method.clip, stages=stages, damping=float(damping))
         iterations = (self.method.newton_iterations or 0) if scheme != "explicit" else 0
         return Node(scheme, level, self.method.clip, iterations)
 
@@ -65,7 +86,7 @@ class Ladder:
 
     def own_term(self, fine: Node, coarse: Node | None = None) -> Term:
         """A term of the estimate. The time-change control serves the coarsest leap level only."""
-        applies = self.control != "time_change" or (coarse is None and not fine.is_exact)
+        applies = self.control != "time_change" or (coarse is None and fine.scheme in COUPLED_SCHEMES)
         return Term(fine, coarse, self.control if applies else "none")
 
     def scout(self, fine: Node, coarse: Node | None = None) -> Term:

@@ -18,6 +18,8 @@ _ROUND_SECONDS = 0.02  # rungs cheaper than this are tried together
 _TRIFLING_SECONDS = 0.25  # an exact pilot this cheap is always preferred to leap levels
 _EXACT_PREFERENCE = 1.3
 _DROPS = (2, 5, 8)  # how many levels below a node its partners are tried
+_SKIPS = (3, 5)  # likewise for the paper's methods, on runs long enough to leave its neighbouring levels
+_SECONDS_WORTH_SKIPPING = 1.0
 
 
 class Pilot:
@@ -146,16 +148,22 @@ class Pilot:
     def improvements(self, best: Assessment) -> list[list[Term]]:
         """Groups of terms that might give a cheaper plan than `best`, the likeliest first."""
         ladder, plan = self._ladder, best.plan
+        if ladder.method.name in ("exact", "unbiased"):
+            return self._other_exact_tops(plan.estimate[-1]) if ladder.method.name == "unbiased" else []
         is_verified = plan.bias_check != "unverified"
         deeper = self.towards_verification(best.tolerance) if is_verified else self.climb()
         is_bias_bound = bool((best.sure_bias > 0.15 * best.tolerance).any())
-        if ladder.method.name == "exact":
-            return []
         if ladder.stops_at_a_leap:
-            return [deeper] if deeper and (is_bias_bound or plan.check) else []
+            top = plan.estimate[-1].fine
+            groups = [deeper] if is_bias_bound and (top.level or 0) >= self._height() - 1 else []
+            checking = sum(count * best.figures[t].cost for t, count in best.targets.items() if t not in plan.estimate)
+            if is_verified and checking > 0.2 * best.total_seconds:
+                direct = [ladder.scout(ladder.exact, top)] if top.scheme in COUPLED_SCHEMES else []
+                groups += [self._untried([ladder.scout(ladder.exact)]), self._untried(direct), deeper]
+            if best.remaining_seconds > _SECONDS_WORTH_SKIPPING:
+                groups.insert(0, [term for drop in _SKIPS for term in self._skips(plan.estimate, drop)])
+            return [group for group in groups if group]
         groups = [deeper] if is_bias_bound else []
-        if ladder.method.name == "unbiased":
-            return self._other_exact_tops(plan.estimate[-1])
         for drop in _DROPS:
             groups += [self._partner(term.fine, drop) for term in plan.estimate]
         if plan.bias_check == "exact":
@@ -163,6 +171,15 @@ class Pilot:
         elif is_verified:
             groups.append(self._untried([ladder.scout(ladder.exact)]))
         return [group for group in groups if group]
+
+    def _skips(self, chain: tuple[Term, ...], drop: int) -> list[Term]:
+        """Couplings across several levels, which pay where the variance has stopped falling."""
+        method = self._ladder.method
+        if method.name == "single" or method.level is not None or method.interface_level is not None:
+            return []
+        nodes = {term.fine.level or 0: term.fine for term in chain}
+        pairs = ((node, nodes.get(level - drop)) for level, node in nodes.items())
+        return self._untried(self._ladder.scout(fine, coarse) for fine, coarse in pairs if coarse is not None)
 
     def _partner(self, node: Node, drop: int) -> list[Term]:
         ladder = self._ladder

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -28,7 +29,7 @@ _WITHOUT_DECAY = 8.0
 @dataclass(frozen=True)
 class Plan:
     estimate: tuple[Term, ...]
-    # From the estimate's finest node up to the reference; from nothing, if that node cannot be coupled.
+    # From the estimate's finest node up to the reference; or from nothing, as a separate estimate.
     check: tuple[Term, ...]
     # For a reference that is a leap level: its increment over the level below, and that level's own.
     increments: tuple[Term, ...]
@@ -58,20 +59,51 @@ class Assessment:
     sure_bias: Array  # the part that more samples will not take away
     tolerance: Array
     is_met: bool
-    targets: dict[
-        Term, float
-    ]  # sample counts that should meet the tolerance, or come as near as is worthwhile
-    is_feasible: bool
-    remaining_seconds: float
-    total_seconds: float
+    is_feasible: bool  # whether more samples can meet it
+    figures: dict[Term, Statistics]
+    weights: dict[Term, float]  # how often each term's noise enters the error
+    least: dict[Term, float]  # counts that the guards insist on
+    allowed: Array  # the standard error to aim for
 
     @property
     def error(self) -> Array:
         return self.statistical_error + self.bias
 
+    @functools.cached_property
+    def targets(self) -> dict[Term, float]:
+        """Counts that should meet the tolerance, or come as near as is worthwhile."""
+        figures = self.figures.values()
+        squares = np.square(list(self.weights.values()))[:, None]
+        variances, floors = squares * [each.variance for each in figures], squares * [each.floor for each in figures]
+        kurtoses, costs = np.array([each.kurtosis for each in figures]), np.array([each.cost for each in figures])
+        fewest = np.maximum([each.drawn for each in figures], list(self.least.values())) * 1.0
+        rough = samples_per_term(variances, floors, costs, fewest, self.allowed**2)
+        bounds = variances * inflation(kurtoses, rough[:, None])
+        return dict(zip(self.figures, samples_per_term(bounds, floors, costs, fewest, self.allowed**2).tolist(), strict=True))
+
+    @functools.cached_property
+    def total_seconds(self) -> float:
+        return sum(count * self.figures[term].cost for term, count in self.targets.items())
+
+    @property
+    def remaining_seconds(self) -> float:
+        return 0.0 if self.is_met else max(self.total_seconds - self._drawn_seconds, 0.0)
+
+    @functools.cached_property
+    def least_seconds(self) -> float:
+        """A lower bound on `remaining_seconds` that takes far less to work out."""
+        figures = self.figures.items()
+        roots = sum(self.weights[term] * np.sqrt(each.variance * each.cost) for term, each in figures)
+        by_guards = sum(max(self.least[term] - each.drawn, 0) * each.cost for term, each in figures)
+        return max(float((roots / self.allowed).max()) ** 2 - self._drawn_seconds, by_guards)
+
+    @property
+    def _drawn_seconds(self) -> float:
+        return sum(each.drawn * each.cost for each in self.figures.values())
+
 
 class Assessor:
-    """Assesses plans against one round's statistics."""
+    """Assesses plans against one round's statistics. `typical_tolerance` stands for every plan's in the guards."""
 
     def __init__(
         self,
@@ -79,38 +111,38 @@ class Assessor:
         statistics: Mapping[Term, Statistics],
         settings: Settings,
         least_tolerance: Array,
+        typical_tolerance: Array,
     ) -> None:
         self._evidence = evidence
         self._statistics = statistics
         self._settings = settings
         self._least_tolerance = least_tolerance
         self._noise = {term: figures.variance_of_mean for term, figures in statistics.items()}
-        self._inconsistencies: dict[tuple[Term, Term], tuple[Array, Array]] = {}
+        self._for_tails = {term: self._tail_count(each, typical_tolerance) for term, each in statistics.items()}
+        self._disagreement = functools.cache(self._measure_disagreement)
+        self._remainder_margin = functools.cache(self._measure_remainder_margin)
 
     def assess(self, plan: Plan, hidden: Array | float = 0.0) -> Assessment:
         """`hidden` is bias known from elsewhere."""
         quantile, split = self._evidence.quantile, self._settings.method.split
         weights = self._weights(plan)
+        figures = {term: self._statistics[term] for term in weights}
         value = self._sum(plan.estimate)
         deviation = np.sqrt(sum(weight**2 * self._noise[term] for term, weight in weights.items()))
-        tolerance = self._tolerance(np.abs(value))
+        error, tolerance = quantile * deviation, self._tolerance(np.abs(value))
         hoped_for = self._tolerance(np.abs(value) + deviation)  # a value near 0 may be no more than noise
         rare_bias, rare_count = self._rare_channels(plan, hoped_for)
         bias, sure_bias = (part + hidden + rare_bias for part in self._bias(plan))
-        error = quantile * deviation
-        allowed = self._allowed_deviation(hoped_for, deviation, bias, sure_bias)
-        is_feasible = bool(((allowed > 0) | (error + bias <= tolerance)).all())
-        # Against a bias that will not go, there is no point in a much smaller statistical error.
-        allowed = np.where(allowed > 0, allowed, np.maximum(hoped_for, bias / 3) / quantile)
-        least = {term: max(self._least_count(term, len(weights), hoped_for), rare_count) for term in weights}
-        targets = self._targets(weights, least, allowed)
-        is_met = bool((error + bias <= tolerance).all())
+        is_within = error + bias <= tolerance
         if split is not None:
-            is_met &= bool(((error <= split * tolerance) & (bias <= (1 - split) * tolerance)).all())
-        figures = self._statistics
-        is_met &= all(figures[term].drawn >= count for term, count in least.items())
-        if is_met:
-            targets = {term: figures[term].drawn for term in targets}
+            is_within &= (error <= split * tolerance) & (bias <= (1 - split) * tolerance)
+        allowed = self._allowed_deviation(hoped_for, deviation, bias, sure_bias)
+        # Against a bias that will not go, there is no point in a much smaller statistical error.
+        worthwhile = np.where(allowed > 0, allowed, np.maximum(hoped_for, bias / 3) / quantile)
+        least = {
+            term: math.floor(max(_effort_count(each.cost * len(figures)), self._for_tails[term], rare_count))
+            for term, each in figures.items()
+        }
         return Assessment(
             plan=plan,
             value=value,
@@ -118,13 +150,12 @@ class Assessor:
             bias=bias,
             sure_bias=sure_bias,
             tolerance=tolerance,
-            is_met=is_met,
-            targets=targets,
-            is_feasible=is_feasible,
-            remaining_seconds=sum(
-                (count - figures[t].drawn) * figures[t].cost for t, count in targets.items()
-            ),
-            total_seconds=sum(count * figures[term].cost for term, count in targets.items()),
+            is_met=bool(is_within.all()) and all(figures[term].drawn >= count for term, count in least.items()),
+            is_feasible=bool(((allowed > 0) | is_within).all()),
+            figures=figures,
+            weights=weights,
+            least=least,
+            allowed=np.clip(worthwhile, 1e-60, 1e60),
         )
 
     def _sum(self, terms: tuple[Term, ...]) -> Array:
@@ -154,23 +185,29 @@ class Assessor:
         bias = np.abs(measured)
         sure = np.maximum(bias - self._deviation(measured_by), 0)
         if plan.increments and self._settings.method.bias_rule == "measured":
-            margin, sure_margin = self._remainder_margin(plan)
+            margin, sure_margin = self._remainder_margin(plan.increments, plan.bias_check)
             bias, sure = bias + margin, sure + sure_margin
         for link in plan.links:
-            if all(self._statistics[term].drawn for term in link):
-                if link not in self._inconsistencies:
-                    self._inconsistencies[link] = self._evidence.inconsistency(*link)
-                gap, allowance = self._inconsistencies[link]
-                bias, sure = bias + np.maximum(gap - allowance, 0), sure + np.maximum(gap - 3 * allowance, 0)
+            if excess := self._disagreement(*link):
+                bias, sure = bias + excess[0], sure + excess[1]
         return bias, sure
 
-    def _remainder_margin(self, plan: Plan) -> tuple[Array, Array]:
+    def _measure_disagreement(self, lower: Term, upper: Term) -> tuple[Array, Array] | None:
+        """A failed consistency check counts as bias, until more samples settle it."""
+        if not (self._statistics[lower].drawn and self._statistics[upper].drawn):
+            return None
+        gap, allowance = self._evidence.inconsistency(lower, upper)
+        if (gap <= allowance).all():
+            return None
+        return np.maximum(gap - allowance, 0), np.maximum(gap - 3 * allowance, 0)
+
+    def _measure_remainder_margin(self, increments: tuple[Term, ...], bias_check: str) -> tuple[Array, Array]:
         """How far the bias past the reference may be from its last increment, given how the increments fall."""
-        last, before = (self._statistics[term].mean for term in plan.increments)
-        last_noise, noise_before = (np.sqrt(self._noise[term]) for term in plan.increments)
+        last, before = (self._statistics[term].mean for term in increments)
+        last_noise, noise_before = (np.sqrt(self._noise[term]) for term in increments)
         curvature = np.maximum(np.abs(before - 2 * last) - 2 * np.hypot(noise_before, 2 * last_noise), 0)
         decays = np.abs(last) - 2 * last_noise <= 0.8 * (np.abs(before) + 2 * noise_before)
-        share = np.where(decays, _SAFETY[plan.bias_check], _WITHOUT_DECAY)
+        share = np.where(decays, _SAFETY[bias_check], _WITHOUT_DECAY)
         return share * np.abs(last) + curvature, share * np.maximum(np.abs(last) - last_noise, 0) + curvature
 
     def _rare_channels(self, plan: Plan, tolerance: Array) -> tuple[Array, float]:
@@ -194,32 +231,11 @@ class Assessor:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.fmin(split * tolerance / quantile, ((1 - split) * tolerance - sure_bias) / unsure)
 
-    def _least_count(self, term: Term, term_count: int, tolerance: Array) -> float:
-        figures = self._statistics[term]
-        count = min(max(_LEAST_EFFORT_SECONDS / term_count / figures.cost, FEWEST_SAMPLES), _MOST_FOR_EFFORT)
-        # With kurtosis k, the variance rests on about count / k outliers.
-        matters = (
-            self._evidence.quantile * np.sqrt(figures.variance / figures.count) > _NEGLIGIBLE * tolerance
-        )
-        return math.floor(max(count, _OUTLIERS_WANTED * figures.kurtosis[matters].max(initial=0)))
+    def _tail_count(self, figures: Statistics, tolerance: Array) -> float:
+        """With kurtosis k, a variance rests on about count / k outliers."""
+        error = self._evidence.quantile * np.sqrt(figures.variance / figures.count)
+        return _OUTLIERS_WANTED * float(figures.kurtosis[error > _NEGLIGIBLE * tolerance].max(initial=0))
 
-    def _targets(
-        self, weights: dict[Term, float], least: dict[Term, float], allowed: Array
-    ) -> dict[Term, float]:
-        figures = [self._statistics[term] for term in weights]
-        squares = np.square(list(weights.values()))[:, None]
-        variances = squares * [each.variance for each in figures]
-        floors = squares * [each.floor for each in figures]
-        kurtoses, costs = (
-            np.array([each.kurtosis for each in figures]),
-            np.array([each.cost for each in figures]),
-        )
-        fewest = np.array(
-            [max(each.drawn, least[term]) for term, each in zip(weights, figures, strict=True)], float
-        )
-        budget = np.clip(allowed, 1e-60, 1e60) ** 2
-        rough = samples_per_term(variances, floors, costs, fewest, budget)
-        counts = samples_per_term(
-            variances * inflation(kurtoses, rough[:, None]), floors, costs, fewest, budget
-        )
-        return dict(zip(weights, counts.tolist(), strict=True))
+
+def _effort_count(seconds_per_sample: float) -> float:
+    return min(max(_LEAST_EFFORT_SECONDS / seconds_per_sample, FEWEST_SAMPLES), _MOST_FOR_EFFORT)

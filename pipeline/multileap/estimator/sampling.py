@@ -15,12 +15,14 @@ from multileap.estimator.costs import NANOSECOND, SUMMARY_SECONDS, sample_second
 from multileap.estimator.dynamics import dynamics_of
 from multileap.estimator.faults import check_progress, fault_error
 from multileap.estimator.regression import controlled, pooled, products_of_others
+from multileap.estimator.rock import stage_weights
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import SIDE_SERIES, Array, Summary
 from multileap.estimator.terms import Chunk, Node, Term
 from multileap.kernels.exact import Segment
+from multileap.kernels.exact_grouped import new_group_sums
 from multileap.kernels.lanes import WIDTH
-from multileap.kernels.path import DIVERGED, DONE, PAUSED, SCHEME_CODES, Path, new_path
+from multileap.kernels.path import DIVERGED, DONE, PAUSED, SCHEMES, Path, new_path
 from multileap.kernels.records import rows
 from multileap.kernels.stepping import Job, advance
 from multileap.kernels.streams import Stream, new_stream
@@ -109,13 +111,14 @@ class Sampler:
         def path(node: Node) -> Path:
             return new_path(
                 dynamics.compiled,
-                SCHEME_CODES[node.scheme],
+                SCHEMES.index(node.scheme),
                 node.level or 0,
-                self._weights(node, controlled=term.control == "adjoint"),
+                self._weights(node, term.control),
                 batches=batches,
                 observed_rows=dynamics.shape[1] * len(dynamics.observed),
                 clip=node.clip,
                 newton_iterations=node.newton_iterations,
+                stage_weights=stage_weights(node.stages, node.damping) if node.stages else (),
             )
 
         fine = path(term.fine)
@@ -128,6 +131,7 @@ class Sampler:
             stream=stream,
             counts=rows(2 * dynamics.tables.channel_count),
             segment=Segment(rows(1)),
+            group_sums=new_group_sums(dynamics.tables.grouping),
             batch_count=batches,
         )
 
@@ -162,7 +166,7 @@ class Sampler:
             output[:] = evaluate(observable.expression, values)
             if np.isfinite(output).all():
                 continue
-            if path.scheme == SCHEME_CODES["exact"]:
+            if path.is_exact:
                 time = times[~np.isfinite(output).all(axis=1)][0, 0]
                 raise InputError(
                     f"the observable {observable.name} is not finite on some paths at time {time:g}, so it has no mean"

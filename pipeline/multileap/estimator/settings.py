@@ -10,7 +10,7 @@ from multileap.errors import InputError
 from multileap.estimator.terms import CONTROLS, EXACT_SCHEMES, LEAP_SCHEMES
 
 DEEPEST_LEVEL = 40
-BIAS_RULES = ("measured", "last_increment")
+BIAS_RULES = ("measured", "last_increment", "extrapolated")
 
 _LADDER_OPTIONS = ("coarsest_level", "level", "split", "bias_rule", "clip", "newton_iterations")
 METHOD_OPTIONS = {

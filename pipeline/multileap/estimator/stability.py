@@ -74,7 +74,7 @@ def analyse(problem: Problem) -> Stability:
         resolving_level=max(resolving, coarsest_explicit + 2, time_level or 0) if leaps_can_verify else None,
         time_level=_DEEPEST_TIME_LEVEL if time_level is None else time_level,
         events_per_path=float(firings.sum()),
-        exact_path_seconds=float(firings.sum() + 2 * dynamics.stretches) * tables.event_cost * 1e-9,
+        exact_path_seconds=float(firings.sum() + 2 * dynamics.stretches) * min(tables.event_cost, tables.grouping.cost) * 1e-9,
         initial_propensities=dynamics.rates(tables.initial[None], 0.0)[0],
         mean_firings=firings,
         output_states=dynamics.output_states(drift),

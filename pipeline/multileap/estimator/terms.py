@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 # Part of an experiment's fingerprint. Raise it with any change that alters the samples of a chunk.
@@ -49,7 +50,10 @@ class Term:
     coarse: Node | None = None
     control: str = "adjoint"
 
-    @property
+    def __hash__(self) -> int:
+        return hash(self.name)  # the planner looks terms up all the time, and a string remembers its hash
+
+    @functools.cached_property
     def name(self) -> str:
         """Unique to the term, and safe as a file name."""
         nodes = [self.fine] if self.coarse is None else [self.fine, self.coarse]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from multileap.kernels.compiling import inline, routine
 from multileap.kernels.formulas import evaluate_formulas
 from multileap.kernels.lanes import Lanes, Mask, absolute, count, every, floor, maximum, some, splat, where
-from multileap.kernels.path import BAD_ASSIGNMENT, DONE, ENDLESS_EVENTS, EXACT, Path, load_arguments
+from multileap.kernels.path import BAD_ASSIGNMENT, DONE, ENDLESS_EVENTS, Path, load_arguments
 from multileap.kernels.tables import Tables
 
 _MOST_FIRINGS_PER_EVENT = 100  # at one instant
@@ -16,7 +16,7 @@ def _mark_due(net: Tables, path: Path, time: Lanes, trigger_time: Lanes) -> bool
     """Note which triggers have just turned true, and the values that they would assign now."""
     table = net.events
     events = table.triggers.count
-    if path.scheme != EXACT:
+    if not path.is_exact:
         load_arguments(net, path, path.state)
     path.registers[net.variable_count] = trigger_time
     evaluate_formulas(table.triggers, path.registers, path.assigned)
@@ -52,7 +52,7 @@ def _assign(net: Tables, path: Path, event: int, fires: Mask) -> bool:
             whole = maximum(floor(value + 0.5), 0.0)
             acceptable &= absolute(value - whole) <= 1e-9 * (1.0 + whole)
             value = whole
-        valid &= path.scheme != EXACT or not some(fires & ~acceptable)
+        valid &= not path.is_exact or not some(fires & ~acceptable)
         value = where(fires, value, path.state[variable])
         path.anchor[variable] += value - path.state[variable]
         path.state[variable] = value

@@ -13,7 +13,7 @@ from multileap.kernels.compiling import inline, routine
 from multileap.kernels.events import fire_events
 from multileap.kernels.formulas import evaluate_formulas, result, run_program
 from multileap.kernels.lanes import WIDTH, Lanes, flat, fma, maximum, minimum, some, splat, where
-from multileap.kernels.path import BAD_RATE, DONE, PAUSED, Path
+from multileap.kernels.path import BAD_RATE, DONE, NEXT_REACTION, PAUSED, Path
 from multileap.kernels.records import Record, Rows
 from multileap.kernels.streams import Stream, exponential, uniform
 from multileap.kernels.tables import Tables
@@ -103,6 +103,32 @@ def _thin(net: Tables, path: Path, time: Lanes, share: Lanes) -> bool:
     return not _is_invalid(lowest, total)
 
 
+@inline
+def _next_reaction(net: Tables, path: Path, left: Lanes, stream: Stream) -> tuple[Lanes, Lanes]:
+    """Anderson's modified next reaction method: the time that passes, and a point in the first channel's rate."""
+    elapsed, first = left, splat(-1.0)
+    for channel in range(net.channel_count):
+        wait = path.countdowns[channel] / maximum(path.rates[channel], 0.0)
+        first = where(wait < elapsed, channel, first)
+        elapsed = minimum(wait, elapsed)
+    fresh, share = exponential(stream), uniform(stream)
+    below, target = splat(0.0), splat(-1.0)
+    for channel in range(net.channel_count):
+        rate = path.rates[channel]
+        counted_down = maximum(fma(rate, -elapsed, path.countdowns[channel]), 0.0)
+        path.countdowns[channel] = where(first == channel, fresh, counted_down)
+        target = where(first == channel, fma(rate, share, below), target)
+        below += rate
+    stream.work += 0.6 * net.channel_count
+    return elapsed, target
+
+
+@inline
+def wind_countdowns(net: Tables, path: Path, stream: Stream) -> None:
+    for channel in range(net.channel_count):
+        path.countdowns[channel] = exponential(stream)
+
+
 @routine
 def run_general(
     net: Tables, path: Path, partner: Path, coupled: int, segment: Segment, stream: Stream, work_limit: float
@@ -125,14 +151,19 @@ def run_general(
             total += maximum(other[channel], rate)
         if _is_invalid(lowest, total):
             return BAD_RATE
-        elapsed = minimum(exponential(stream) / maximum(total, 0.0), left)
+        if path.scheme == NEXT_REACTION:
+            elapsed, target = _next_reaction(net, path, left, stream)
+        else:
+            elapsed = minimum(exponential(stream) / maximum(total, 0.0), left)
+            target = uniform(stream) * total
         left -= elapsed
         segment.left[0] = left
         time = maximum(segment.end - left, segment.start)
         if net.depends_on_time:
-            if not _thin(net, path, minimum(time, segment.last), where(left > 0.0, 1.0 / total, 0.0)):
+            share = where(left > 0.0, 1.0 / total, 0.0)
+            if not _thin(net, path, minimum(time, segment.last), share):
                 return BAD_RATE
-        target = where(left > 0.0, uniform(stream) * total, -1.0)
+        target = where(left > 0.0, target, -1.0)
         chosen, partner_chosen = splat(channels), splat(channels)
         for channel in range(channels):
             rate, partner_rate = rates[channel], other[channel]

@@ -45,8 +45,8 @@ class Assembler:
         self._inputs: dict[Expr, int] = {
             symbol: index for index, symbol in enumerate([*map(Symbol, variables), TIME, STRETCH_END])
         }
-        self._register_count = len(self._inputs)
-        self._constants: dict[str, int] = {}  # by repr, which tells NaN from itself no more than it should
+        self.register_count = len(self._inputs)
+        self._constants: dict[str, int] = {}  # by repr, since NaN is not equal to itself
 
     def assemble(self, expressions: Sequence[Expr]) -> Formulas:
         products = [_as_product(expression) for expression in expressions]
@@ -54,9 +54,9 @@ class Assembler:
         known = dict(self._inputs)
 
         def emit(op: str, *operands: int) -> int:
-            code.append((_OPS.index(op), self._register_count, *operands, *[0] * (3 - len(operands))))
-            self._register_count += 1
-            return self._register_count - 1
+            code.append((_OPS.index(op), self.register_count, *(operands * 3)[:3]))
+            self.register_count += 1
+            return self.register_count - 1
 
         for node in walk(*(factor for _, *factors in products for factor in factors)):
             if isinstance(node, Number):
@@ -84,13 +84,13 @@ class Assembler:
 
     def _constant(self, value: float) -> int:
         if repr(value) not in self._constants:
-            self._constants[repr(value)] = self._register_count
-            self._register_count += 1
+            self._constants[repr(value)] = self.register_count
+            self.register_count += 1
         return self._constants[repr(value)]
 
     def new_registers(self) -> Rows:
         """Registers for everything assembled so far, with the constants in place."""
-        registers = rows(self._register_count)
+        registers = rows(self.register_count)
         for value, index in self._constants.items():
             registers[index] = float(value)
         return registers
@@ -138,10 +138,9 @@ def _execute_rare(registers: Rows, op: int, target: int, first: int, second: int
 
 
 @inline
-def run_program(formulas: Formulas, registers: Rows) -> None:
-    """Fill the intermediate registers, after which `result` can be read."""
+def _run_instructions(formulas: Formulas, registers: Rows, first: int, end: int) -> None:
     code = formulas.instructions
-    for index in range(formulas.instruction_count):
+    for index in range(first, end):
         at = 5 * index
         op, target, a, b = code[at], code[at + 1], code[at + 2], code[at + 3]
         if op == MUL:
@@ -158,6 +157,17 @@ def run_program(formulas: Formulas, registers: Rows) -> None:
             registers[target] = registers[a] / registers[b]
         else:
             _execute_rare(registers, op, target, a, b, code[at + 4])
+
+
+@inline
+def run_program(formulas: Formulas, registers: Rows) -> None:
+    """Fill the intermediate registers, after which `result` can be read."""
+    _run_instructions(formulas, registers, 0, formulas.instruction_count)
+
+
+@routine
+def execute(formulas: Formulas, registers: Rows, first: int, end: int) -> None:
+    _run_instructions(formulas, registers, first, end)
 
 
 @inline

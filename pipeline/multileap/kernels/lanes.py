@@ -117,6 +117,15 @@ def _packed(builder: Any, mask: Any) -> Any:
     return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
 
 
+def _sum_of_lanes(builder: Any, vector: Any) -> Any:
+    width = WIDTH
+    while (width := width // 2) > 0:
+        indices = ir.VectorType(ir.IntType(32), width)
+        halves = (ir.Constant(indices, list(range(start, start + width))) for start in (0, width))
+        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in halves))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
 splat = _function(LANES, (LANES,), lambda b, x: x)
 every = _function(MASK, (MASK,), lambda b, x: x)
 where = _function(LANES, (MASK, LANES, LANES), ir.IRBuilder.select)
@@ -129,6 +138,7 @@ floor = _function(LANES, (LANES,), _llvm_call("floor"))
 absolute = _function(LANES, (LANES,), _llvm_call("fabs"))
 to_bits = _function(BITS, (LANES,), lambda b, x: b.bitcast(x, _llvm_type(BITS)))
 from_bits = _function(LANES, (BITS,), lambda b, x: b.bitcast(x, _llvm_type(LANES)))
+lane_sum = _function(types.float64, (LANES,), _sum_of_lanes)
 packed = _function(types.int64, (MASK,), _packed)  # bit i is lane i
 count = _function(types.int64, (MASK,), lambda b, m: b.ctpop(_packed(b, m)))
 some = _function(types.boolean, (MASK,), lambda b, m: b.icmp_signed("!=", _packed(b, m), ir.IntType(64)(0)))

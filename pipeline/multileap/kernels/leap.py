@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from multileap.kernels.compiling import inline, routine
-from multileap.kernels.lanes import absolute, every, maximum, minimum, some, where
+from multileap.kernels.lanes import absolute, maximum, minimum, some, where
 from multileap.kernels.path import DIVERGED, DONE, LARGEST_COUNT, Path
-from multileap.kernels.poisson import draw_poisson
+from multileap.kernels.poisson import poisson
 from multileap.kernels.records import Rows
 from multileap.kernels.sparse import add_row_product
 from multileap.kernels.streams import Stream
@@ -20,22 +20,29 @@ def add_firings(net: Tables, path: Path, counts: Rows) -> None:
 
 
 @routine
+def draw_counts(means: Rows, count: int, stream: Stream) -> int:
+    """Replace the first `count` rows of means by Poisson draws."""
+    for row in range(count):
+        mean = means[row]
+        if some(~(mean < LARGEST_COUNT)):
+            return DIVERGED
+        means[row] = poisson(stream, mean)
+    return DONE
+
+
+@inline
 def leap_alone(net: Tables, path: Path, duration: float, counts: Rows, stream: Stream) -> int:
-    representable = every(True)
     for channel in range(net.channel_count):
         mean = path.rates[channel] * duration
         counts[channel] = mean
         path.exposure[channel] += mean
-        representable &= mean < LARGEST_COUNT
-    if some(~representable):
-        return DIVERGED
-    draw_poisson(stream, counts, net.channel_count)
+    status = draw_counts(counts, net.channel_count, stream)
     add_firings(net, path, counts)
     stream.work += 0.5 + net.update_cost + 0.3 * net.channel_count
-    return DONE
+    return status
 
 
-@routine
+@inline
 def leap_together(
     net: Tables, fine: Path, coarse: Path, duration: float, counts: Rows, stream: Stream
 ) -> int:
@@ -44,17 +51,13 @@ def leap_together(
     One of the last two always has rate 0, so two draws are enough.
     """
     channels = net.channel_count
-    representable = every(True)
     for channel in range(channels):
         fine_mean, coarse_mean = fine.rates[channel] * duration, coarse.rates[channel] * duration
         counts[channel] = minimum(fine_mean, coarse_mean)
         counts[channels + channel] = absolute(fine_mean - coarse_mean)
         fine.exposure[channel] += fine_mean
         coarse.exposure[channel] += coarse_mean
-        representable &= fine_mean + coarse_mean < LARGEST_COUNT
-    if some(~representable):
-        return DIVERGED
-    draw_poisson(stream, counts, 2 * channels)
+    status = draw_counts(counts, 2 * channels, stream)
     for channel in range(channels):
         shared, excess = counts[channel], counts[channels + channel]
         fine_is_faster = fine.rates[channel] > coarse.rates[channel]
@@ -63,10 +66,10 @@ def leap_together(
     add_firings(net, fine, counts)
     add_firings(net, coarse, coarse.spare)
     stream.work += 1.0 + 2 * net.update_cost + 0.9 * channels
-    return DONE
+    return status
 
 
-@routine
+@inline
 def clip_state(net: Tables, path: Path) -> None:
     for variable in range(net.variable_count):
         clipped = maximum(path.state[variable], net.floors[variable])

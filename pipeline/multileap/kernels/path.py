@@ -18,8 +18,8 @@ from multileap.kernels.tables import CompiledNetwork, Tables
 TICK_BITS = 44
 STRETCH_TICKS = 1 << TICK_BITS
 
-EXACT, EXPLICIT, IMPLICIT = range(3)
-SCHEME_CODES = {"exact": EXACT, "explicit": EXPLICIT, "implicit": IMPLICIT}
+SCHEMES = ("exact", "next_reaction", "explicit", "implicit", "drift_implicit", "rock")
+EXACT, NEXT_REACTION, EXPLICIT, IMPLICIT, DRIFT_IMPLICIT, ROCK = range(len(SCHEMES))
 
 # What a kernel returns.
 DONE, PAUSED, DIVERGED, BAD_RATE, BAD_ASSIGNMENT, ENDLESS_EVENTS = range(6)
@@ -34,6 +34,8 @@ class Weights(Record):
     first_outputs: Ints  # by cell: outputs before this one have been read already
     output_count: int
     values: Floats  # [cell, output, variable]
+    changes_time: int = False  # the paper's control in place of the adjoint one
+    internal_times: Floats = ()  # for it, [cell, channel]: the integral of each rate along the noise-free path
 
 
 def no_weights() -> Weights:
@@ -43,13 +45,18 @@ def no_weights() -> Weights:
 @dataclass(eq=False)
 class Path(Record):
     scheme: int
+    is_exact: int
     step_ticks: int
     clip: int
     newton_iterations: int
+    stage_count: int
+    stage_weights: Floats
     state: Rows
     registers: Rows  # an exact path's state is its own first registers
     rates: Rows  # a leap's, frozen over the step
     guess: Rows  # the last implicit solution
+    earlier: Rows  # the state before the current stage
+    countdowns: Rows  # by channel, the internal time to its next firing
     slopes: Rows
     matrix: Rows
     correction: Rows
@@ -78,19 +85,25 @@ def new_path(
     observed_rows: int = 0,
     clip: bool = False,
     newton_iterations: int = 0,
+    stage_weights: Floats = (),
 ) -> Path:
     net = compiled.tables
     variables, channels = net.variable_count, net.channel_count
     registers = compiled.assembler.new_registers()
     return Path(
         scheme=scheme,
+        is_exact=scheme <= NEXT_REACTION,
         step_ticks=STRETCH_TICKS >> level,
         clip=clip,
         newton_iterations=newton_iterations,
-        state=registers[:variables] if scheme == EXACT else rows(variables),
+        state=registers[:variables] if scheme <= NEXT_REACTION else rows(variables),
+        stage_count=len(stage_weights),
+        stage_weights=stage_weights,
         registers=registers,
         rates=rows(channels),
         guess=rows(variables),
+        earlier=rows(variables),
+        countdowns=rows(channels if scheme == NEXT_REACTION else 0),
         slopes=rows(net.jacobian.slopes.count),
         matrix=rows(net.jacobian.elimination.entry_count + 1 if scheme > EXPLICIT else 0),
         correction=rows(variables),

@@ -12,7 +12,6 @@ import math
 from multileap.kernels.compiling import inline, routine
 from multileap.kernels.elementary import exp_of_moderate
 from multileap.kernels.lanes import WIDTH, Lanes, Mask, flat, floor, fma, packed, some, splat, sqrt, where
-from multileap.kernels.records import Rows
 from multileap.kernels.streams import Stream, normal, uniform
 
 LARGE_MEAN = 20.0
@@ -95,7 +94,8 @@ def _quantile(stream: Stream, mean: Lanes, score: Lanes, wanted: Mask) -> Lanes:
 
 
 @inline
-def _draw(stream: Stream, mean: Lanes) -> Lanes:
+def poisson(stream: Stream, mean: Lanes) -> Lanes:
+    """For means from 0 to 2^53."""
     large = mean >= LARGE_MEAN
     count = splat(0.0)
     if some(~large & (mean > 0.0)):
@@ -104,10 +104,3 @@ def _draw(stream: Stream, mean: Lanes) -> Lanes:
         stream.work += 4.0
         count = where(large, _quantile(stream, where(large, mean, LARGE_MEAN), normal(stream), large), count)
     return count
-
-
-@routine
-def draw_poisson(stream: Stream, means: Rows, count: int) -> None:
-    """Replace each of the first `count` rows of means, from 0 to 2^53, by its draw."""
-    for row in range(count):
-        means[row] = _draw(stream, means[row])

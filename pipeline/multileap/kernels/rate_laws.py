@@ -6,6 +6,7 @@ factorial is clipped at 0, and a law that ignores its reactant is ramped down ov
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from multileap.kernels.derivatives import Gradient, gradient
@@ -49,6 +50,10 @@ def _guarded(law: Expr, needs: list[tuple[str, int]]) -> RateLaw:
     allowed = call("mul", *(call("lt", need - 1, Symbol(name)) for name, need in needs))
     sloped = call("mul", call("le", 0, law), *(call("le", need - 1, Symbol(name)) for name, need in needs))
     slopes = {name: call("select", sloped, slope, 0) for name, slope in gradient(law).items()}
+    if allowed == ONE and isinstance(law, Call) and law.op == "mul":
+        law = call(
+            "max", law, -math.inf
+        )  # one register: only mass action has factors that are never negative
     return RateLaw(call("select", allowed, law, 0), slopes)
 
 

@@ -10,15 +10,19 @@ from dataclasses import dataclass
 
 from multileap.kernels.compiling import entry, inline, routine
 from multileap.kernels.events import fire_events
-from multileap.kernels.exact import Segment, run_alone, run_general
+from multileap.kernels.exact import Segment, run_alone, run_general, wind_countdowns
+from multileap.kernels.exact_grouped import GroupSums, run_grouped
 from multileap.kernels.implicit import freeze_rates
 from multileap.kernels.lanes import fma, splat
 from multileap.kernels.leap import clip_state, leap_alone, leap_together
+from multileap.kernels.other_leaps import drift_implicit_leap, leap_with_time_change, rock_leap
 from multileap.kernels.path import (
     DONE,
-    EXACT,
+    DRIFT_IMPLICIT,
     IMPLICIT,
+    NEXT_REACTION,
     PAUSED,
+    ROCK,
     STRETCH_TICKS,
     TICK_BITS,
     Path,
@@ -50,6 +54,7 @@ class Job(Record):
     stream: Stream
     counts: Rows  # two per channel
     segment: Segment
+    group_sums: GroupSums
     batch_count: int
     batch: int = 0
     tick: int = 0
@@ -99,8 +104,10 @@ def _begin(job: Job, path: Path) -> int:
     tick, status = job.tick, DONE
     if tick == 0:
         restart(job.net, path)
+        if path.scheme == NEXT_REACTION:
+            wind_countdowns(job.net, path, job.stream)
         status = _cross_edge(job, path, 0)
-    if path.scheme != EXACT and tick & (path.step_ticks - 1) == 0:
+    if not path.is_exact and tick & (path.step_ticks - 1) == 0:
         step = stretch_time(job.timetable, tick >> TICK_BITS, path.step_ticks)
         middle = time_at(job.timetable, tick) + step / 2
         freeze_rates(job.net, path, path.scheme == IMPLICIT, middle, step, job.stream)
@@ -138,12 +145,31 @@ def _run_exact(job: Job, stop: int, duration: float, work_limit: float) -> int:
             job.coarse.exposure[channel] = fma(
                 job.coarse.rates[channel], duration, job.coarse.exposure[channel]
             )
-    if job.coupled or net.depends_on_time or net.events.triggers.count:
+    if job.coupled or net.depends_on_time or net.events.triggers.count or job.fine.scheme == NEXT_REACTION:
         status = run_general(net, job.fine, job.coarse, job.coupled, segment, job.stream, work_limit)
+    elif net.is_grouped:
+        status = run_grouped(net, job.fine, job.group_sums, segment, job.stream, work_limit)
     else:
         status = run_alone(net, job.fine, segment, job.stream, work_limit)
     job.inside_segment = status == PAUSED
     return status
+
+
+@inline
+def _leap(job: Job, stop: int, duration: float) -> int:
+    net, path, counts, stream = job.net, job.fine, job.counts, job.stream
+    if job.coupled:
+        return leap_together(net, path, job.coarse, duration, counts, stream)
+    if path.scheme == DRIFT_IMPLICIT or path.scheme == ROCK:
+        middle = time_at(job.timetable, job.tick) + duration / 2
+        if path.scheme == ROCK:
+            return rock_leap(net, path, middle, duration, counts, stream)
+        return drift_implicit_leap(net, path, middle, duration, counts, stream)
+    if path.weights.changes_time:
+        return leap_with_time_change(
+            net, path, duration, stop == path.weights.cell_ends[path.cell], counts, stream
+        )
+    return leap_alone(net, path, duration, counts, stream)
 
 
 @entry
@@ -159,12 +185,10 @@ def advance(job: Job, work_limit: float) -> int:
                 return status
         stop = min(_next_stop(fine, job.tick), _next_stop(coarse, job.tick))
         duration = stretch_time(job.timetable, job.tick >> TICK_BITS, stop - job.tick)
-        if fine.scheme == EXACT:
+        if fine.is_exact:
             status = _run_exact(job, stop, duration, work_limit)
-        elif job.coupled:
-            status = leap_together(job.net, fine, coarse, duration, job.counts, job.stream)
         else:
-            status = leap_alone(job.net, fine, duration, job.counts, job.stream)
+            status = _leap(job, stop, duration)
         if status != DONE:
             return status
         job.tick = stop

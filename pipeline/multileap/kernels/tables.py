@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from multileap.kernels.formulas import STRETCH_END, Assembler, Formulas
+from multileap.kernels.grouping import Grouping, group_channels
 from multileap.kernels.rate_laws import rate_law
 from multileap.kernels.records import Floats, Ints, Record
 from multileap.kernels.sparse import Elimination, SparseRows, plan_elimination, sparse_rows
 from multileap.model.bounds import time_bounds
 from multileap.model.expression import TIME, Expr, symbols
 from multileap.model.network import Network
+
+# With many channels the lanes spill out of the fastest cache, and each costs up to this many times more.
+_CACHE_PENALTY, _CHANNELS_IN_CACHE = 1.5, 150
 
 
 @dataclass(eq=False)
@@ -56,7 +60,9 @@ class Tables(Record):
     jacobian: Jacobian
     events: EventTable
     update_cost: float  # of adding nu K to the state
-    event_cost: float  # of one event of an exact path
+    event_cost: float  # of one event of exact paths in lanes
+    grouping: Grouping
+    is_grouped: int  # whether a lone exact path is cheaper by its dependency graph
 
 
 class CompiledNetwork:
@@ -81,6 +87,7 @@ class CompiledNetwork:
                 padded[:, channel, slot] = variable, amount
         values = [law.value for law in self.laws]
         rates = self.assembler.assemble(values)
+        rate_registers = self.assembler.register_count
         depends_on_time = TIME.name in symbols(*values)
         bounds = (
             self.assembler.assemble([_upper_bound(value) for value in values]) if depends_on_time else rates
@@ -91,6 +98,11 @@ class CompiledNetwork:
         event_cost = (
             1.2 + rates.cost + 0.12 * len(values) + min(update_cost, scatter_cost) + events.triggers.cost
         )
+        event_cost += bounds.cost + 0.2 * len(values) if depends_on_time else 0
+        event_cost *= 1 + _CACHE_PENALTY * len(values) / (len(values) + _CHANNELS_IN_CACHE)
+        grouping = Grouping(np.inf)
+        if not depends_on_time and not self.network.events:
+            grouping = group_channels(rates, self.changes, len(variables), rate_registers)
         return Tables(
             variable_count=len(variables),
             channel_count=len(values),
@@ -107,7 +119,9 @@ class CompiledNetwork:
             jacobian=self._jacobian(by_variable, rates.cost + update_cost),
             events=events,
             update_cost=update_cost,
-            event_cost=event_cost + (bounds.cost + 0.2 * len(values) if depends_on_time else 0),
+            event_cost=event_cost,
+            grouping=grouping,
+            is_grouped=grouping.cost < event_cost,
         )
 
     def _jacobian(self, by_variable: list[list[tuple[int, float]]], residual_cost: float) -> Jacobian:
@@ -164,5 +178,6 @@ def hastened(tables: Tables, speedups: Floats) -> Tables:
         tables,
         rates=scaled(tables.rates, speedups),
         rate_bounds=scaled(tables.rate_bounds, speedups),
+        is_grouped=False,
         jacobian=replace(jacobian, slopes=scaled(jacobian.slopes, speedups[jacobian.slope_channels])),
     )

@@ -1,0 +1,205 @@
+"""The adaptive loop: pilot, plan, draw a step of the way, and plan again, until the measured error is met."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from multileap.estimator.context import context_of
+from multileap.estimator.evidence import Evidence
+from multileap.estimator.explain import Verdict, nothing_usable, outcome_of
+from multileap.estimator.ladder import Ladder
+from multileap.estimator.outcome import Outcome
+from multileap.estimator.pilot import Pilot
+from multileap.estimator.plans import Assessment
+from multileap.estimator.settings import Settings
+from multileap.estimator.shortlist import Shortlist, cheapest
+from multileap.estimator.stability import Stability
+from multileap.estimator.summary import Summary
+from multileap.estimator.terms import Chunk, Term
+from multileap.model.network import Problem
+
+Round = dict[Term, float]  # the count that each term should reach
+
+_VERIFICATION_SECONDS = 60.0  # a check this cheap is made without being asked for
+_LONGEST_PILOT_SECONDS = 600.0  # past this, a tolerance that no plan meets is given up
+_PILOT_SHARE = 0.15  # of a plan's cost, spent looking for a cheaper one
+_GROWTH = 4.0  # continuation: a round does this many times the work so far, which about halves the error
+_SMALLEST_ROUND_SECONDS = 0.1
+_ZERO_VALUE_SECONDS = 20.0  # how long a relative tolerance waits for a value to stand out from 0
+
+
+class AdaptiveEstimator:
+    def __init__(self, problem: Problem, stability: Stability, settings: Settings, replicate: int) -> None:
+        context = context_of(problem, stability)
+        self._settings = settings
+        self._evidence = Evidence(context, settings.confidence, replicate)
+        self._ladder = Ladder(context, settings)
+        self._pilot = Pilot(self._evidence, self._ladder)
+        self._least_tolerance = np.full(math.prod(context.shape), settings.tol or 0.0)
+        self._asked: dict[Term, None] = {}
+        self._chosen: Assessment | None = None
+        self._verdict = Verdict()
+        self._exploring_seconds = 0.0
+        self._remaining = 0.0
+
+    def requests(self) -> Iterator[tuple[Chunk, float]]:
+        self._evidence.refresh(self._asked)
+        self._remaining = 0.0
+        wanted = self._next_round()
+        self._verdict.is_finished = not wanted
+        self._asked |= dict.fromkeys(wanted)
+        costs = {term: self._evidence.cost(term) for term in wanted}
+        self._remaining = max(self._remaining, self._seconds(wanted))
+        # The finest first, so that the round does not end on one long chunk.
+        queues = [self._chunks(term, count) for term, count in reversed(wanted.items())]
+        return ((chunk, chunk.size * costs[chunk.term]) for queue in queues for chunk in queue)
+
+    def record(self, chunk: Chunk, summary: Summary) -> None:
+        self._evidence.record(chunk, summary)
+        self._remaining -= summary.tally("work")
+
+    def remaining_seconds(self) -> float:
+        return 0.0 if self._verdict.is_finished else max(self._remaining, 0.0)
+
+    def outcome(self) -> Outcome | None:
+        chosen = self._chosen
+        if not self._verdict.is_finished:
+            self._evidence.refresh(self._asked)
+            chosen = self._shortlist(drawn_only=True).closest()
+        return None if chosen is None else outcome_of(chosen, self._verdict, self._evidence, self._settings)
+
+    def _shortlist(self, *, drawn_only: bool = False) -> Shortlist:
+        return Shortlist(self._evidence, self._ladder, self._settings, self._least_tolerance, drawn_only=drawn_only)
+
+    def _chunks(self, term: Term, count: float) -> Iterator[Chunk]:
+        return self._evidence.chunks_up_to(term, count)
+
+    def _seconds(self, wanted: Round) -> float:
+        evidence = self._evidence
+        counts = {term: max(count, evidence.chunk_size(term, 0)) for term, count in wanted.items()}
+        return sum((count - evidence.drawn(term)) * evidence.cost(term) for term, count in counts.items())
+
+    def _next_round(self) -> Round:
+        settings, spent = self._settings, self._evidence.spent
+        must_verify = settings.verify or settings.method.name in ("exact", "unbiased")
+        may_verify = must_verify or (settings.verify is None and settings.method.bias_rule == "measured")
+        shortlist = self._shortlist()
+        verified = cheapest(shortlist.verified)
+        probes = [] if verified else self._pilot.towards_verification(shortlist.tolerance)
+        to_verify = verified.remaining_seconds if verified else self._evidence.pilot_seconds(probes)
+        self._verdict.check_seconds = to_verify
+        is_affordable = spent + to_verify <= _VERIFICATION_SECONDS or to_verify <= spent / 2
+        if not must_verify and not (may_verify and is_affordable):
+            if verified and may_verify and (exploration := self._explore(verified)):
+                return exploration
+            wanted = self._without_check(shortlist, to_verify if may_verify else math.inf, verified is not None)
+            if wanted is not None:
+                return wanted
+        if verified:
+            return self._pursue(verified)
+        self._remaining = to_verify
+        return self._first_glimpse(to_verify) or dict.fromkeys(probes, 1) or self._come_close(shortlist)
+
+    def _without_check(self, shortlist: Shortlist, to_verify: float, is_planned: bool) -> Round | None:
+        """The next round of an unverified estimate, or None if verifying is the better way after all."""
+        is_forbidden = math.isinf(to_verify)
+        if best := cheapest(shortlist.unverified + (shortlist.verified if is_forbidden else [])):
+            check_costs_less_than_the_rest = to_verify - best.remaining_seconds <= best.total_seconds
+            return None if check_costs_less_than_the_rest else self._pursue(best)
+        rungs = self._pilot.climb()
+        worthwhile = 1 + min(_PILOT_SHARE * to_verify, _VERIFICATION_SECONDS) / 2
+        is_out_of_reach = is_forbidden or (not is_planned and to_verify > _LONGEST_PILOT_SECONDS)
+        has_nothing = is_out_of_reach and shortlist.closest() is None
+        if rungs and (has_nothing or self._evidence.pilot_seconds(rungs) <= worthwhile):
+            return dict.fromkeys(rungs, 1)
+        return self._come_close(shortlist) if is_out_of_reach else None
+
+    def _first_glimpse(self, pilot_seconds: float) -> Round:
+        """Before a long pilot, a few coarse levels: a run that is stopped then has something to show."""
+        if pilot_seconds < 2 or self._evidence.summaries or self._settings.method.name in ("exact", "unbiased"):
+            return {}
+        rungs = self._pilot.climb()
+        return dict.fromkeys(rungs, 1) if self._evidence.pilot_seconds(rungs) < 0.05 * pilot_seconds else {}
+
+    def _pursue(self, best: Assessment) -> Round:
+        self._chosen = best
+        if best.is_met:
+            return {}
+        if self._abandon_zero_values(best):
+            return self._next_round()
+        # The last resort is for a forecast that is met while the measurement, by a hair, is not.
+        one_more_chunk: Round = {term: self._evidence.drawn(term) + 1 for term in best.targets}
+        return self._explore(best) or self._step_towards(best) or one_more_chunk
+
+    def _explore(self, best: Assessment) -> Round:
+        self._remaining = best.remaining_seconds
+        if best.remaining_seconds < _SMALLEST_ROUND_SECONDS:
+            return {}
+        for terms in self._pilot.improvements(best):
+            seconds = self._evidence.pilot_seconds(terms)
+            if self._exploring_seconds + seconds <= _PILOT_SHARE * best.remaining_seconds:
+                self._exploring_seconds += seconds
+                return dict.fromkeys(terms, 1)
+        return {}
+
+    def _step_towards(self, best: Assessment) -> Round:
+        """The counts for a looser tolerance on the way, so that early, rough variances commit little work."""
+        allowed = max(_GROWTH * (best.total_seconds - best.remaining_seconds), _SMALLEST_ROUND_SECONDS)
+        share = 1.0 if best.remaining_seconds <= allowed else min(allowed / best.total_seconds, 1 / _GROWTH)
+        drawn = self._evidence.drawn
+        short = {term: count for term, count in best.targets.items() if count > drawn(term)}
+        wanted = {term: share * count for term, count in short.items() if share * count > drawn(term)}
+        return wanted or {term: min(count, 2 * drawn(term)) for term, count in short.items()}
+
+    def _abandon_zero_values(self, best: Assessment) -> bool:
+        """No number of samples gives 0 to a relative tolerance."""
+        is_hopeless = (best.error >= np.abs(best.value)) & (best.error > best.tolerance)
+        is_hopeless &= self._least_tolerance == 0
+        if self._evidence.spent < _ZERO_VALUE_SECONDS or not is_hopeless.any():
+            return False
+        self._least_tolerance = np.where(is_hopeless, 1e50, self._least_tolerance)
+        self._verdict.has_zero_values = True
+        return True
+
+    def _come_close(self, shortlist: Shortlist) -> Round:
+        """No plan can meet the tolerance: finish the one that comes closest, as far as that is of use."""
+        self._chosen = best = shortlist.closest()
+        if best is None:
+            raise nothing_usable(self._evidence)
+        if self._evidence.spent + best.remaining_seconds > 2 * _VERIFICATION_SECONDS:
+            return {term: 1 for term in best.plan.terms if not self._evidence.drawn(term)}
+        return self._step_towards(best)
+
+
+class FixedCountEstimator(AdaptiveEstimator):
+    """A given number of paths of one node. Measuring a leap's bias gets about as much work again."""
+
+    def __init__(self, problem: Problem, stability: Stability, settings: Settings, replicate: int) -> None:
+        super().__init__(problem, stability, settings, replicate)
+        ladder = self._ladder
+        node = ladder.exact if ladder.finest is None else ladder.node(settings.method.scheme, ladder.finest)
+        self._term, self._count = ladder.own_term(node), settings.samples or 0
+
+    def _chunks(self, term: Term, count: float) -> Iterator[Chunk]:
+        if term == self._term:
+            return self._evidence.chunks_up_to(term, self._count, exactly=True)
+        return super()._chunks(term, count)
+
+    def _next_round(self) -> Round:
+        evidence = self._evidence
+        if not evidence.drawn(self._term):
+            return {self._term: self._count}
+        if evidence.has_failed(self._term):
+            raise nothing_usable(evidence)
+        own = evidence.statistics[self._term]
+        own_error = evidence.quantile * np.sqrt(own.variance_of_mean)
+        self._least_tolerance = 2 * own_error + 1e-12 * np.abs(own.mean)
+        wanted = {term: count for term, count in super()._next_round().items() if term != self._term}
+        is_pilot = not all(map(evidence.drawn, wanted))
+        return wanted if is_pilot or evidence.spent < 2 * own.count * own.cost + 0.5 else {}
+
+    def _explore(self, best: Assessment) -> Round:
+        return {}
