@@ -24,7 +24,7 @@ lint: $(VENV)/.installed-test
 validate: $(VENV)/.installed  ## How often the error bound holds, on models with exact answers
 	$(BIN)/python -m validation.coverage
 
-benchmark: $(VENV)/.installed-benchmark  ## Time multileap beside other simulators
+benchmark: $(VENV)/.installed-peers  ## Time multileap beside other simulators
 	$(BIN)/python -m benchmarks
 
 clean:

@@ -1,0 +1,1 @@
+"""Time multileap beside other simulators: `python -m benchmarks`."""

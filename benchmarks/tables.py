@@ -1,0 +1,255 @@
+"""The measurements as Markdown."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from benchmarks.cases import CASES, EXACT_PATH_TARGETS, QUESTIONS, Question
+from benchmarks.judging import exact_peers, label, projections, reference, wrong_outputs
+from benchmarks.kernels import RING_SIZES
+from benchmarks.records import Record, Records
+from benchmarks.solvers import SOLVERS
+
+Row = Sequence[str]
+
+_POISSON_DRAWS = 4
+_SPARSE_GROWTH = 15
+_MEMORY_BYTES = 500e6
+_START_UP = {
+    "help": ("`--help`", 0.5),
+    "finished": ("a finished experiment run again", 2.5),
+    "small": ("a small new job", 4),
+    "first": ("the very first run, with compilation", 45),
+}
+_INSTRUCTION_SETS = {"": "", "_without_avx512": ", AVX-512 off"}
+
+
+def markdown(records: Records) -> str:
+    targets = [
+        *_answer_rows(records),
+        *_kernel_rows(records),
+        *_start_up_rows(records),
+        *_memory_rows(records),
+    ]
+    gains = (
+        "Question",
+        "Fastest exact peer, projected",
+        "Kernels",
+        "Levels",
+        "Control",
+        "Sampling",
+        "Whole run",
+    )
+    sections = {
+        "Targets": _table(("Measure", "Target", "Measured", "Result"), targets),
+        "Answers": _table(("Question", "Estimate", "Reference", "Bias", "Terms"), _estimate_rows(records)),
+        "Where the gain comes from": _table(gains, _gain_rows(records)),
+        "CPU time per path": _table(
+            ("Solver", *(case.title for case in CASES.values())), _path_rows(records)
+        ),
+        "Hardware": _hardware(records.all()),
+    }
+    return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items())
+
+
+def _answer_rows(records: Records) -> Iterator[Row]:
+    for name, question in QUESTIONS.items():
+        run = records.get(f"answers/{name}")
+        peers = projections(records, question.case, question.observe, run["tol"]) if run else []
+        rivals = [("the fastest peer", question.target, peers)]
+        if not question.any_peer:
+            rivals = [("the fastest exact peer", question.target, [p for p in peers if p[1]["is_exact"]])]
+        if question.target_over_rebop:
+            rivals.append(
+                ("rebop", question.target_over_rebop, [p for p in peers if p[1]["tool"] == "rebop"])
+            )
+        for rival, factor, ranking in rivals:
+            heading = _title(question, run), f"{factor:,}x below {rival}"
+            if not run or not ranking:
+                yield _unmeasured(*heading)
+                continue
+            (theirs, peer), ours = ranking[0], run["process_seconds"]
+            text = _comparison(ours, theirs, f"projected for {label(peer)}")
+            yield *heading, text, _fault(records, question, run) or _verdict(theirs / ours >= factor)
+
+
+def _fault(records: Records, question: Question, run: Record) -> str | None:
+    truth = reference(records, question.case, question.observe)
+    if not run["converged"]:
+        return "**missed**: stopped short of TOL"
+    if truth and not truth.admits_run(run):
+        return "**wrong answer**"
+    return "**missed**: bias unverified" if run["bias_check"] == "unverified" else None
+
+
+def _kernel_rows(records: Records) -> Iterator[Row]:
+    for suffix, remark in _INSTRUCTION_SETS.items():
+        for case, factor in EXACT_PATH_TARGETS.items():
+            heading = f"Exact paths per core, {CASES[case].title}{remark}", f"{factor}x the fastest peer"
+            ours, peers = records.get(f"paths{suffix}/{case}"), exact_peers(records, case)
+            if not ours or not peers:
+                yield _unmeasured(*heading)
+                continue
+            own, theirs = (paths["path_seconds"] / ours["events"] for paths in (ours, peers[0]))
+            text = _comparison(own, theirs, f"per event for {label(peers[0])}")
+            is_wrong = wrong_outputs(records, case, ours)
+            yield *heading, text, "**wrong answer**" if is_wrong else _verdict(theirs / own >= factor)
+        yield _coupled_row(records.get(f"steps{suffix}/coupled"), remark)
+        yield _sparse_row(records.get(f"steps{suffix}/sparse"), remark)
+
+
+def _coupled_row(record: Record | None, remark: str) -> Row:
+    heading = f"Coupled implicit step, Example 1{remark}", f"at most {_POISSON_DRAWS} NumPy Poisson draws"
+    if not record:
+        return _unmeasured(*heading)
+    step, draw = record["step_seconds"], record["poisson_seconds"]
+    text = f"{_number(step / draw)} draws: {_seconds(step)}, against {_seconds(draw)}"
+    return *heading, text, _verdict(step / draw <= _POISSON_DRAWS)
+
+
+def _sparse_row(record: Record | None, remark: str) -> Row:
+    small, large = RING_SIZES
+    heading = f"Implicit step, {large} species against {small}{remark}", f"at most {_SPARSE_GROWTH}x"
+    if not record:
+        return _unmeasured(*heading)
+    time, memory = (record[key][1] / record[key][0] for key in ("step_seconds", "bytes"))
+    text = f"{_times(time)} the time, {_times(memory)} the memory"
+    return *heading, text, _verdict(max(time, memory) <= _SPARSE_GROWTH)
+
+
+def _start_up_rows(records: Records) -> Iterator[Row]:
+    for name, (title, limit) in _START_UP.items():
+        heading = f"Start-up: {title}", f"{limit} s"
+        if run := records.get(f"startup/{name}"):
+            text = f"{_seconds(run['wall_seconds'])} ({_seconds(run['process_seconds'])} of CPU)"
+            yield *heading, text, _verdict(run["wall_seconds"] <= limit)
+        else:
+            yield _unmeasured(*heading)
+
+
+def _memory_rows(records: Records) -> Iterator[Row]:
+    peaks = {
+        "the driver": ("memory/examples", "driver_bytes"),
+        "a worker": ("memory/examples", "worker_bytes"),
+        "driver and worker in one process": ("answers/example1_tight", "peak_bytes"),
+        "the same while it compiles": ("startup/first", "peak_bytes"),
+    }
+    for title, (name, key) in peaks.items():
+        heading = f"Peak memory: {title}", f"under {_MEMORY_BYTES / 1e6:.0f} MB"
+        if record := records.get(name):
+            yield *heading, f"{record[key] / 1e6:.0f} MB", _verdict(record[key] < _MEMORY_BYTES)
+        else:
+            yield _unmeasured(*heading)
+
+
+def _estimate_rows(records: Records) -> Iterator[Row]:
+    for name, question in QUESTIONS.items():
+        if (run := records.get(f"answers/{name}")) and run["estimates"][0]["error"] is not None:
+            estimate, known = run["estimates"][0], CASES[question.case].output(question.observe)
+            truth = _interval(known.mean, known.half_width) if known.half_width else str(known.mean)
+            value = _interval(estimate["value"], estimate["error"])
+            yield _title(question, run), value, truth, run["bias_check"], _chain(run["terms"])
+
+
+def _chain(terms: list[Record]) -> str:
+    levels: dict[str, list[int]] = {}
+    for term in terms:
+        levels.setdefault(term["fine"], []).append(term["level"])
+    spans = {scheme: sorted({own[0], own[-1]} - {None}) for scheme, own in levels.items()}
+    return ", ".join(f"{scheme} {' to '.join(map(str, span))}".strip() for scheme, span in spans.items())
+
+
+def _gain_rows(records: Records) -> Iterator[Row]:
+    for name, question in QUESTIONS.items():
+        run, plain = records.get(f"answers/{name}"), records.get(f"gains/{name}")
+        paths, peers = records.get(f"paths/{question.case}"), exact_peers(records, question.case)
+        truth = reference(records, question.case, question.observe)
+        if not (run and plain and paths and peers and truth) or plain["tol"] != run["tol"]:
+            continue
+        peer, exact = (
+            truth.projected_seconds(one, question.observe, run["tol"]) for one in (peers[0], paths)
+        )
+        sampling, factors = run["cpu_seconds"], ["no forecast"] * 2
+        if plain["remaining_seconds"] is not None:
+            levels = plain["cpu_seconds"] + plain["remaining_seconds"]
+            factors = [_times(exact / levels), _times(levels / sampling)]
+        ours = _seconds(sampling), _seconds(run["process_seconds"])
+        yield _title(question, run), _seconds(peer), _times(peer / exact), *factors, *ours
+
+
+def _path_rows(records: Records) -> Iterator[Row]:
+    def cell(case: str, paths: Record | None) -> str:
+        if not paths or "failure" in paths:
+            return paths["failure"] if paths else ""
+        wrong = wrong_outputs(records, case, paths)
+        return _seconds(paths["path_seconds"]) + (f", wrong on {', '.join(wrong)}" if wrong else "")
+
+    for suffix, remark in _INSTRUCTION_SETS.items():
+        yield (
+            f"multileap (exact{remark})",
+            *(cell(case, records.get(f"paths{suffix}/{case}")) for case in CASES),
+        )
+    settings = {
+        (case, label(entry)): entry
+        for case in CASES
+        for entry in (records.get(f"peers/{case}") or {}).get("settings", [])
+    }
+    for solver in SOLVERS:
+        name = label(vars(solver))
+        yield (
+            name + ("" if solver.is_exact else ", approximate"),
+            *(cell(case, settings.get((case, name))) for case in CASES),
+        )
+
+
+def _hardware(records: list[Record]) -> str:
+    if not records:
+        return "Nothing has been measured."
+    machines, dates = (sorted({record[key] for record in records}) for key in ("machine", "date"))
+    load = max(record["load"] for record in records)
+    return (
+        f"{'. '.join(machines)}. Measured on {' and '.join(dates)}, at a load average of at most {load:.1f}."
+    )
+
+
+def _title(question: Question, run: Record | None) -> str:
+    return f"{CASES[question.case].title}, `{question.observe}` to {run['tol'] if run else question.tol:g}"
+
+
+def _table(header: Row, rows: Iterable[Row]) -> str:
+    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def _unmeasured(measure: str, target: str) -> Row:
+    return measure, target, "", "not measured"
+
+
+def _comparison(ours: float, theirs: float, whose: str) -> str:
+    return f"{_times(theirs / ours)}: {_seconds(ours)}, against {_seconds(theirs)} {whose}"
+
+
+def _verdict(is_met: bool) -> str:
+    return "met" if is_met else "**missed**"
+
+
+def _interval(value: float, error: float) -> str:
+    decimals = min(max(1 - math.floor(math.log10(error or 1)), 0), 9)
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def _number(value: float) -> str:
+    """Two digits are all that a rerun repeats."""
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:#.2g}"
+
+
+def _times(factor: float) -> str:
+    return f"{_number(factor)}x"
+
+
+def _seconds(seconds: float) -> str:
+    units = ((1, "s"), (1e-3, "ms"), (1e-6, "µs"))
+    size, unit = next((pair for pair in units if seconds >= 0.995 * pair[0]), (1e-9, "ns"))
+    return f"{_number(seconds / size)} {unit}"
