@@ -61,7 +61,8 @@ def as_truth(value: Any) -> bool:
 
 def as_expression(value: Any, names: Container[str] = ()) -> Expr:
     if isinstance(value, numbers.Real):
-        if not abs(value) < 1e308:  # type: ignore[operator]
+        is_huge = isinstance(value, int) and value.bit_length() > 1023  # float() would overflow
+        if is_huge or not math.isfinite(value):
             raise InputError("expected a finite number")
         return Number(float(value))
     return parse(as_text(value, "a number or an expression"), names)
