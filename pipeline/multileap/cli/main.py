@@ -25,6 +25,7 @@ SUBCOMMANDS = {
     "status": ("DIR", "how far an experiment or a sweep is"),
     "resume": ("DIR", "finish it, from what is stored alone"),
     "report": ("DIR", "write DIR/report.html"),
+    "study": ("NAME", "a named set of experiments: `paper` reproduces the paper"),
 }
 
 HELP = """\
