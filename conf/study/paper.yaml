@@ -30,7 +30,7 @@ presets:
     work_replicates: 1
     coverage_replicates: 4
     level_replicates: 1
-    interfaces: 2
+    interfaces: 1
     rock_levels: [3, 5]
 
 # `published` holds the figures of the paper's text and tables, by TOL. Work is in seconds of MATLAB.
