@@ -5,7 +5,9 @@ import logging
 import math
 import re
 import shlex
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -124,6 +126,16 @@ def test_a_forecast_is_printed_for_a_long_run_and_again_only_if_it_grows_much(ca
         ("10 min", "2.5 min"),
         ("10 h", "2.5 h"),
     ]
+
+
+def test_the_time_left_follows_the_pace_of_a_busy_machine(capsys, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0)
+    monkeypatch.setattr("multileap.cli.progress.time", clock)
+    display = ProgressDisplay()
+    for second in range(32):  # four workers that get half a core between them
+        clock.monotonic = partial(float, second)
+        display.update(Progress(0, 1, 64, second / 2, 9, workers=4, activity="sampling"))
+    assert capsys.readouterr().err == "sampling: 63%, 64 samples, 18 s left\n"
 
 
 def test_interpretations_are_never_silent(cli, decay_file):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from collections import deque
 from typing import TYPE_CHECKING
 
 from multileap.cli.terminal import tell
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 LONG_RUN = 10.0  # seconds of CPU time from which a forecast is printed
 LOG_INTERVAL = 30.0  # seconds between two lines, where there is no terminal
+PACE_WINDOW = (3.0, 30.0)  # the shortest and longest span, in seconds, over which the pace is measured
 
 
 class ProgressDisplay:
@@ -24,28 +26,44 @@ class ProgressDisplay:
         self._bar = _new_bar() if sys.stderr.isatty() else None
         self._announced = 0.0
         self._last_line = time.monotonic()
+        self._history: deque[tuple[float, float]] = deque()  # the clock, and the CPU seconds spent by then
 
     def update(self, progress: Progress) -> None:
+        left = duration(max(progress.remaining_seconds / self._pace(progress), 1))
         # The first forecasts rest on a small pilot, so one that has grown much is printed again.
         if progress.remaining_seconds > max(LONG_RUN, 3 * self._announced):
             self._announced = progress.remaining_seconds
             self.clear()
-            tell(_forecast(progress))
+            tell(_forecast(progress, left))
         if self._bar is not None:
             self._bar.update(
                 self._bar.task_ids[0],
                 completed=_share_done(progress),
                 description=progress.activity,
-                detail=_detail(progress),
+                detail=_detail(progress, left),
             )
             self._bar.start()
         elif time.monotonic() - self._last_line > LOG_INTERVAL:
             self._last_line = time.monotonic()
-            tell(f"{progress.activity}: {_share_done(progress):.0%}, {_detail(progress)}")
+            tell(f"{progress.activity}: {_share_done(progress):.0%}, {_detail(progress, left)}")
 
     def clear(self) -> None:
         if self._bar is not None and self._bar.live.is_started:
             self._bar.stop()
+
+    def _pace(self, progress: Progress) -> float:
+        """CPU seconds per second: one for each worker, until the clock shows that they get less."""
+        if not progress.workers:
+            self._history.clear()
+            return 1.0
+        now = time.monotonic()
+        self._history.append((now, progress.cpu_seconds))
+        while now - self._history[0][0] > PACE_WINDOW[1]:
+            self._history.popleft()
+        then, spent = self._history[0]
+        if now - then < PACE_WINDOW[0] or progress.cpu_seconds <= spent:
+            return progress.workers
+        return min((progress.cpu_seconds - spent) / (now - then), progress.workers)
 
 
 def _new_bar() -> rich.progress.Progress:
@@ -73,18 +91,14 @@ def _share_done(progress: Progress) -> float:
     return progress.cpu_seconds / total if total > 0 else 0.0
 
 
-def _time_left(progress: Progress) -> str:
-    return duration(max(progress.remaining_seconds / max(progress.workers, 1), 1))
-
-
-def _detail(progress: Progress) -> str:
+def _detail(progress: Progress, left: str) -> str:
     points = [f"{progress.done:,} of {progress.total:,} done"] if progress.total > 1 else []
-    left = [f"{_time_left(progress)} left"] if progress.workers and progress.remaining_seconds else []
-    return ", ".join([*points, plural(progress.new_samples, "sample"), *left])
+    rest = [f"{left} left"] if progress.workers and progress.remaining_seconds else []
+    return ", ".join([*points, plural(progress.new_samples, "sample"), *rest])
 
 
-def _forecast(progress: Progress) -> str:
-    wall = f", or {_time_left(progress)} on {progress.workers:,} workers" if progress.workers > 1 else ""
+def _forecast(progress: Progress, left: str) -> str:
+    wall = f", or {left} on {progress.workers:,} workers" if progress.workers > 1 else ""
     return (
         f"Forecast: about {duration(progress.remaining_seconds)} more of CPU time{wall}. "
         "Ctrl-C stops, and keeps the samples."
