@@ -1,16 +1,16 @@
-"""Estimates as text."""
+"""Estimates, printed."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from multileap.cli.terminal import show, show_table
+from multileap.cli.terminal import show, show_table, tell
 from multileap.report import describe, tables
 from multileap.report.describe import Item
 from multileap.report.wording import value_and_bound
 from multileap.run.results import Estimate
 
-MOST_SWEEP_ROWS = 200
+MOST_ROWS = 500
 MOST_WARNINGS = 20
 
 
@@ -21,8 +21,16 @@ def show_items(items: Sequence[Item], *, swept: bool) -> None:
         _show_estimate(items[0])
     elif items:
         table = tables.overview(items, labels)
-        show_table(table.abridged(MOST_SWEEP_ROWS if swept else None), " in sweep.csv")
+        show_table(table.abridged(MOST_ROWS), " in sweep.csv" if swept else ", which format=json lists")
         _show_warnings(describe.grouped_cautions(items, labels))
+
+
+def print_item(item: Item) -> None:
+    """An estimate as a line of JSON, or a failure as a message on standard error."""
+    if isinstance(item, Estimate):
+        print(item.json_line(), flush=True)
+    else:
+        tell(f"error: {f'({describe.label_text(item.labels)}) ' if item.labels else ''}{item.message}")
 
 
 def _show_estimate(estimate: Estimate) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -28,14 +29,12 @@ WIDEST_CELL = 90
 
 
 def run(arguments: Sequence[str]) -> int:
-    import os
-
     from multileap.cli.config import compose_one
     from multileap.cli.points import read_model
     from multileap.report.network import review
 
     flags, words = take_flags(arguments, "--all")
-    if words and ("=" not in words[0] or os.path.isfile(words[0]) or "/" in words[0].partition("=")[0]):
+    if words and ("=" not in words[0] or os.path.isfile(words[0])):
         words[0] = f"model={words[0]}"
     config = compose_one(words)
     question = {key: config[key] for key in ("observe", "time", "parameters", "initial")}

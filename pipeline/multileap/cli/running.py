@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from multileap.cli import exits
-from multileap.cli.answers import show_items
+from multileap.cli.answers import print_item, show_items
 from multileap.cli.progress import ProgressDisplay
 from multileap.cli.terminal import show, tell
 from multileap.errors import RunError
-from multileap.report.describe import Item, label_text
+from multileap.report.describe import Item
 from multileap.report.wording import command, duration, plural
 from multileap.run.driver import run_jobs
 from multileap.run.jobs import Cluster, Failure, Job
@@ -48,19 +48,15 @@ def run_points(
             _show_results(items, swept, directory)
     if status is not None or not all(estimate.finished for estimate in estimates):
         _tell_how_to_go_on(arguments, directory)
-    return status or exit_status(items)
+    return status or _exit_status(items)
 
 
-def exit_status(items: Sequence[Item]) -> int:
+def _exit_status(items: Sequence[Item]) -> int:
     if any(isinstance(item, Failure) for item in items):
         return exits.BAD_INPUT
     return (
         exits.DONE if all(isinstance(item, Estimate) and item.converged for item in items) else exits.STOPPED
     )
-
-
-def tell_failure(failure: Failure) -> None:
-    tell(f"error: {f'({label_text(failure.labels)}) ' if failure.labels else ''}{failure.message}")
 
 
 def _collect(
@@ -72,12 +68,9 @@ def _collect(
         with contextlib.closing(results):
             for item in results:
                 items.append(item)
-                if isinstance(item, Failure):
+                if as_json or isinstance(item, Failure):
                     display.clear()
-                    tell_failure(item)
-                elif as_json:
-                    display.clear()
-                    print(item.json_line(), flush=True)
+                    print_item(item)
     finally:
         display.clear()
 

@@ -15,7 +15,7 @@ Say how far an experiment or a sweep is, with its estimates so far. It works dur
 
 
 def run(arguments: Sequence[str]) -> int:
-    from multileap.cli.answers import show_items
+    from multileap.cli.answers import print_item, show_items
     from multileap.cli.config import compose_one
     from multileap.report.describe import folder_state
     from multileap.report.wording import command
@@ -28,8 +28,8 @@ def run(arguments: Sequence[str]) -> int:
     found = survey(directory)
     estimates = [item for item in found.items if isinstance(item, Estimate)]
     if as_json:
-        for estimate in estimates:
-            print(estimate.json_line())
+        for item in found.items:
+            print_item(item)
         return exits.DONE
     show(f"{directory}: {folder_state(found)}", "bold")
     show()
