@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 
 import numpy as np
+import psutil
 from numpy.typing import NDArray
 
 from benchmarks.cases import CASES, PAPER_EXAMPLES
@@ -26,7 +27,7 @@ from multileap.model.network import Problem
 _SCREENING_SECONDS = 0.5  # for every setting
 _FINAL_SECONDS = 3.0  # for those that may be the fastest of their kind
 _CONTENDER = 1.5  # times the fastest so far
-_SETUP_LIMIT = 90.0  # wall seconds
+_SETUP_LIMIT = 60.0  # CPU seconds, like the rest
 _FIRST_PATH_LIMIT = 60.0
 _HOPELESS = 10  # times the fastest so far: give up on a first path that takes longer, and over a few seconds
 
@@ -72,13 +73,15 @@ def _time_setting(solver: Solver, network: MassAction, end: float, fastest: floa
 
 @contextlib.contextmanager
 def _started(solver: Solver, network: MassAction, end: float) -> Iterator[Callable[[int, float], tuple]]:
-    """A function from (paths, wall seconds allowed) to (CPU seconds per path, counts)."""
+    """A function from (paths, CPU seconds allowed) to (CPU seconds per path, counts)."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
 
     def receive(limit: float, task: str) -> tuple:
-        if not ours.poll(limit):
-            raise _NoResult(f"{task} took over {limit:.0f} s")
+        deadline = _family_seconds(process.pid) + limit
+        while not ours.poll(0.25):
+            if _family_seconds(process.pid) > deadline:
+                raise _NoResult(f"{task} took over {limit:.0f} s")
         try:
             reply = ours.recv()
         except EOFError:
@@ -124,6 +127,16 @@ def _serve(connection: Connection, solver: Solver, network: MassAction, end: flo
 def _cpu_seconds() -> float:
     children = resource.getrusage(resource.RUSAGE_CHILDREN)  # GillesPy2 simulates in a program of its own
     return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def _family_seconds(pid: int | None) -> float:
+    """The CPU time of a process and its descendants. Limits on it are fair on a busy machine too."""
+    seconds = 0.0
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        for process in (parent, *parent.children(recursive=True)):
+            seconds += sum(process.cpu_times()[:4])
+    return seconds
 
 
 def _moments(problem: Problem, counts: NDArray) -> Record:
