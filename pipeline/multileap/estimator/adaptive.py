@@ -18,7 +18,7 @@ from multileap.estimator.settings import Settings
 from multileap.estimator.shortlist import Shortlist, cheapest
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Summary
-from multileap.estimator.terms import Chunk, Term
+from multileap.estimator.terms import EXACT, Chunk, Term
 from multileap.model.network import Problem
 
 Round = dict[Term, float]  # the count that each term should reach
@@ -112,6 +112,9 @@ class AdaptiveEstimator:
         rungs = self._pilot.climb()
         worthwhile = 1 + min(_PILOT_SHARE * to_verify, _VERIFICATION_SECONDS) / 2
         is_out_of_reach = is_forbidden or (not is_planned and to_verify > _LONGEST_PILOT_SECONDS)
+        exact_seconds = self._evidence.cost(Term(EXACT))
+        if is_planned and not is_forbidden and any(self._evidence.cost(rung) > exact_seconds for rung in rungs):
+            return None
         has_nothing = is_out_of_reach and shortlist.closest() is None
         if rungs and (has_nothing or self._evidence.pilot_seconds(rungs) <= worthwhile):
             return dict.fromkeys(rungs, 1)

@@ -41,10 +41,10 @@ def node_weights(dynamics: Dynamics, stability: Stability, node: Node, control: 
     if cells is None:
         ends = Grid(time_level, 0).cell_ends(dynamics.stretches if time_level else 0)
         return Weights([*ends, _PAST_THE_END], np.zeros(len(ends) + 1), 0, [])
-    drift, is_own_step = _own_drift(dynamics, node, steps)
+    drift, is_own_step = _own_drift(dynamics, stability, node, steps)
     cell_ends = cells.cell_ends(dynamics.stretches)
     with np.errstate(all="ignore"):
-        values = _cell_averages(dynamics, drift, _share_at_end(node, is_own_step), cell_ends)
+        values = _cell_averages(dynamics, drift, _share_at_end(node, is_own_step), cell_ends, stability.typically_absent)
     values[:, ~(np.abs(values).max(axis=(0, 2), initial=0) < 1e60)] = 0
     return _weights(dynamics, cell_ends, values)
 
@@ -59,23 +59,19 @@ def _time_change_weights(dynamics: Dynamics, stability: Stability, node: Node) -
 
     Y_j are the path's own Poisson processes, and Lambda_j the internal times of the noise-free path.
     """
-    drift, _ = _own_drift(dynamics, node, _adjoint_grid(dynamics, stability, node, 0))
+    drift, _ = _own_drift(dynamics, stability, node, _adjoint_grid(dynamics, stability, node, 0))
     firings = np.nan_to_num(np.fmax(dynamics.rates(drift.arguments, drift.middles), 0)) * drift.steps[:, None]
     gradients = _output_gradients(dynamics, drift).reshape(1, math.prod(dynamics.shape), -1)
-    weights = _weights(
-        dynamics, Grid(0, 0).cell_ends(dynamics.stretches), gradients.repeat(dynamics.stretches, 0)
-    )
-    by_stretch = np.add.reduceat(
-        firings, np.arange(dynamics.stretches) * (len(firings) // dynamics.stretches)
-    )
+    weights = _weights(dynamics, Grid(0, 0).cell_ends(dynamics.stretches), gradients.repeat(dynamics.stretches, 0))
+    by_stretch = np.add.reduceat(firings, np.arange(dynamics.stretches) * (len(firings) // dynamics.stretches))
     return replace(weights, changes_time=True, internal_times=by_stretch)
 
 
-def _own_drift(dynamics: Dynamics, node: Node, grid: Grid) -> tuple[Drift, Array]:
+def _own_drift(dynamics: Dynamics, stability: Stability, node: Node, grid: Grid) -> tuple[Drift, Array]:
     """The noise-free path, and which of its steps are the node's own. The longer ones are implicit."""
     ends = grid.cell_ends(dynamics.stretches)
     is_own_step = np.diff(ends, prepend=0) == (0 if node.level is None else STRETCH_TICKS >> node.level)
-    return dynamics.drift(ends, ~(is_own_step & (node.scheme == "explicit"))), is_own_step
+    return dynamics.drift(ends, ~(is_own_step & (node.scheme == "explicit")), stability.typically_absent), is_own_step
 
 
 def _share_at_end(node: Node, is_own_step: Array) -> Array:
@@ -90,9 +86,7 @@ def _output_gradients(dynamics: Dynamics, drift: Drift) -> Array:
 
 def _adjoint_grid(dynamics: Dynamics, stability: Stability, node: Node, time_level: int) -> Grid:
     variables = dynamics.tables.variable_count
-    cells = (
-        1024 if variables <= 30 else 256 if variables <= _MOST_DENSE_VARIABLES else 64
-    ) / dynamics.stretches
+    cells = (1024 if variables <= 30 else 256 if variables <= _MOST_DENSE_VARIABLES else 64) / dynamics.stretches
     level = max(level_below(cells), 3, time_level)
     depth = level_above(16 * stability.fastest_rate * dynamics.longest_stretch)
     if node.level is not None:
@@ -100,9 +94,7 @@ def _adjoint_grid(dynamics: Dynamics, stability: Stability, node: Node, time_lev
     return Grid(level, max(depth, level)).thinned((1 << level) + 4 * max(cells, 8))
 
 
-def _cell_grid(
-    dynamics: Dynamics, stability: Stability, node: Node, steps: Grid, time_level: int
-) -> Grid | None:
+def _cell_grid(dynamics: Dynamics, stability: Stability, node: Node, steps: Grid, time_level: int) -> Grid | None:
     """As much of `steps` as slows a path down by little; None if even one cell per stretch is too much."""
     tables, stretches = dynamics.tables, dynamics.stretches
     outputs = dynamics.shape[0] * dynamics.shape[1]
@@ -122,10 +114,10 @@ def _cell_grid(
     return thinned if thinned.level >= time_level else Grid(time_level, 0)
 
 
-def _cell_averages(dynamics: Dynamics, drift: Drift, share_at_end: Array, cell_ends: Ticks) -> Array:
+def _cell_averages(dynamics: Dynamics, drift: Drift, share_at_end: Array, cell_ends: Ticks, ignored: Array) -> Array:
     """phi as [cell, output, variable], with the outputs in order of time, then observable."""
     observables, times = dynamics.shape
-    gradients = _output_gradients(dynamics, drift)
+    gradients = _output_gradients(dynamics, drift) * ~ignored
     outputs_at = {int(step): time for time, step in enumerate(dynamics.output_steps(drift))}
     cells = np.searchsorted(cell_ends, drift.ends)
     shares = drift.steps / np.bincount(cells, drift.steps)[cells]
@@ -133,7 +125,7 @@ def _cell_averages(dynamics: Dynamics, drift: Drift, share_at_end: Array, cell_e
     has_events = drift.firings.any(axis=1)
     phi = np.zeros((times * observables, dynamics.tables.variable_count))
     averages = np.zeros((len(cell_ends), *phi.shape))
-    for step, carry_back in _backward_steps(dynamics, drift):
+    for step, carry_back in _backward_steps(dynamics, drift, ignored):
         if step in outputs_at:
             time = outputs_at[step]
             phi[time * observables : (time + 1) * observables] = gradients[time]
@@ -161,16 +153,15 @@ def _undo_events(dynamics: Dynamics, drift: Drift, step: int, phi: Array) -> Non
         assignments = dynamics.problem.network.events[event].assignments
         targets = [dynamics.compiled.index[name] for name, _ in assignments]
         values = [value for _, value in assignments]
-        passed = (
-            phi[:, targets] @ _gradients(dynamics, values, drift.arguments[[step]], drift.middles[[step]])[0]
-        )
+        passed = phi[:, targets] @ _gradients(dynamics, values, drift.arguments[[step]], drift.middles[[step]])[0]
         phi[:, targets] = 0
         phi += passed
 
 
-def _backward_steps(dynamics: Dynamics, drift: Drift) -> Iterator[tuple[int, Callable[[Array], Array]]]:
+def _backward_steps(dynamics: Dynamics, drift: Drift, ignored: Array) -> Iterator[tuple[int, Callable[[Array], Array]]]:
     """From the last step to the first, the map that takes rows of phi from its end to its start."""
     slopes = dynamics.slopes(drift.arguments, drift.middles) * drift.steps[:, None]
+    slopes[:, ignored[dynamics.tables.jacobian.slope_variables]] = 0
     size = dynamics.tables.variable_count
     if size <= _MOST_DENSE_VARIABLES:
         jacobians = dynamics.dense_jacobians(slopes)

@@ -16,7 +16,7 @@ from multileap.kernels.path import IMPLICIT, STRETCH_TICKS, TICK_BITS, new_path,
 from multileap.kernels.records import rows
 from multileap.kernels.stepping import Timetable
 from multileap.kernels.streams import new_stream
-from multileap.kernels.tables import CompiledNetwork
+from multileap.kernels.tables import CompiledNetwork, hastened
 from multileap.model.expression import TIME, Expr, evaluate, symbols
 from multileap.model.network import Problem
 
@@ -63,7 +63,8 @@ class Dynamics:
         ]
         self._rows, self._columns, self._slopes, self._amounts = np.array(entries, np.int64).reshape(-1, 4).T
 
-    def drift(self, ends: Ticks, is_implicit: Any = True) -> Drift:
+    def drift(self, ends: Ticks, is_implicit: Any = True, without: Any = ()) -> Drift:
+        """The noise-free path over these steps, `without` the channels that make those variables."""
         count, variables = len(ends), self.tables.variable_count
         log = DriftLog(
             step_count=count,
@@ -74,7 +75,11 @@ class Dynamics:
             firings=np.empty((count, self.tables.events.triggers.count)),
         )
         path = new_path(self.compiled, IMPLICIT, 0, no_weights())
-        follow_drift(self.tables, self.timetable, path, new_stream([0]), log)
+        tables = self.tables
+        if np.any(without):
+            speedups = [not any(without[v] and amount > 0 for v, amount in change) for change in self.compiled.changes]
+            tables = hastened(tables, np.array(speedups))
+        follow_drift(tables, self.timetable, path, new_stream([0]), log)
         starts = np.concatenate([[0], ends[:-1]])
         stretch = starts >> TICK_BITS
         tick_length = np.diff(self.edges)[stretch] / STRETCH_TICKS
@@ -91,9 +96,7 @@ class Dynamics:
 
     def value_of(self, expression: Expr, states: Array, times: Any) -> Array:
         """The expression at `states` [..., variable]."""
-        values = {
-            name: states[..., self.compiled.index[name]] for name in symbols(expression) if name != TIME.name
-        }
+        values = {name: states[..., self.compiled.index[name]] for name in symbols(expression) if name != TIME.name}
         return np.broadcast_to(evaluate(expression, {**values, TIME.name: times}), states.shape[:-1])
 
     def rates(self, states: Array, times: Any) -> Array:
@@ -109,18 +112,14 @@ class Dynamics:
         size, count = self.tables.variable_count, len(slopes)
         places = (np.arange(count)[:, None] * size + self._rows) * size + self._columns
         values = slopes[:, self._slopes] * self._amounts
-        return (
-            np.bincount(places.ravel(), values.ravel(), count * size * size).reshape(count, size, size) * 1.0
-        )
+        return np.bincount(places.ravel(), values.ravel(), count * size * size).reshape(count, size, size) * 1.0
 
     def sparse_jacobian(self, slopes: Array) -> Any:
         """nu a' at one point."""
         from scipy.sparse import csc_array
 
         size = self.tables.variable_count
-        return csc_array(
-            (slopes[self._slopes] * self._amounts, (self._rows, self._columns)), shape=(size, size)
-        )
+        return csc_array((slopes[self._slopes] * self._amounts, (self._rows, self._columns)), shape=(size, size))
 
     def diagonals(self, slopes: Array) -> Array:
         """The diagonal of nu a' as [point, variable]."""
@@ -128,6 +127,12 @@ class Dynamics:
         diagonals = np.zeros((self.tables.variable_count, len(slopes)))
         np.add.at(diagonals, self._rows[on], (slopes[:, self._slopes[on]] * self._amounts[on]).T)
         return diagonals.T
+
+    def inflows(self, firings: Array) -> Array:
+        """The molecules of each variable that these firings of each channel make."""
+        matrix, size = self.tables.stoichiometry, self.tables.variable_count
+        variables = np.repeat(range(size), np.diff(matrix.starts))
+        return np.bincount(variables, np.maximum(matrix.values, 0) * firings[matrix.columns], size)
 
     def stoichiometry(self) -> Array:
         """nu as [variable, channel]."""
@@ -138,9 +143,7 @@ class Dynamics:
         return matrix
 
     def _evaluate(self, formulas: Formulas, states: Array, times: Any) -> Array:
-        points = np.column_stack(
-            [np.maximum(states, self.tables.floors), np.broadcast_to(times, len(states))]
-        )
+        points = np.column_stack([np.maximum(states, self.tables.floors), np.broadcast_to(times, len(states))])
         job = Evaluation(
             formulas=formulas,
             registers=self.compiled.assembler.new_registers(),

@@ -7,6 +7,7 @@ import numpy as np
 from multileap.errors import InputError
 from multileap.estimator.dynamics import Dynamics
 from multileap.estimator.explosion import refuse_explosion
+from multileap.estimator.summary import Array
 from multileap.kernels.path import BAD_ASSIGNMENT, BAD_RATE
 from multileap.kernels.stepping import Job
 from multileap.model.expression import TIME, symbols
@@ -18,9 +19,7 @@ def fault_error(dynamics: Dynamics, job: Job, status: int) -> InputError:
     culprit = max(path.current("culprit") for path in (job.fine, job.coarse))
     event = dynamics.problem.network.events[culprit].name
     if status == BAD_ASSIGNMENT:
-        return InputError(
-            f"event {event} assigns a value that is not finite, or a negative or fractional count"
-        )
+        return InputError(f"event {event} assigns a value that is not finite, or a negative or fractional count")
     return InputError(f"event {event} fires without end at one instant: events keep triggering each other")
 
 
@@ -36,17 +35,18 @@ def _rate_error(dynamics: Dynamics, job: Job) -> InputError:
     place = "".join(f", {name} = {states[lane, dynamics.compiled.index[name]]:g}" for name in names)
     value = values[lane, index]
     cause = (
-        f"is negative ({value:.3g})"
-        if -np.inf < value < 0
-        else "has no finite bound"
-        if is_bound
-        else "is not finite"
+        f"is negative ({value:.3g})" if -np.inf < value < 0 else "has no finite bound" if is_bound else "is not finite"
     )
     return InputError(f"the propensity of reaction {channel.name} {cause} near time {times[lane]:.4g}{place}")
 
 
-def check_progress(dynamics: Dynamics, job: Job) -> None:
-    """An exact path is taking far longer than forecast: see whether its busiest lane is exploding."""
-    lane = np.nan_to_num(dynamics.rates(job.fine.state.T, job.segment.current("end"))).sum(axis=1).argmax()
-    time = job.segment.current("end") - job.segment.left[0, lane]
-    refuse_explosion(dynamics, job.fine.state[:, lane].copy(), time)
+def check_progress(dynamics: Dynamics, job: Job, left_before: Array) -> None:
+    """An exact path is taking far longer than forecast: see whether its busiest lane can ever finish."""
+    left = job.segment.left[0]
+    times = np.maximum(job.segment.current("end") - left, job.segment.current("start"))
+    rates = np.nan_to_num(dynamics.rates(job.fine.state.T, times))
+    lane, channel = np.unravel_index(rates.argmax(), rates.shape)
+    refuse_explosion(dynamics, job.fine.state[:, lane].copy(), times[lane])
+    if left[lane] == left_before[lane] and rates[lane, channel] * left[lane] > 1e17:
+        name = dynamics.problem.network.channels[channel].name
+        raise InputError(f"the propensity of reaction {name} has no finite bound near time {round(times[lane], 200):.4g}")

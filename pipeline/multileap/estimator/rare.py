@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from multileap.errors import InputError
+from multileap.estimator.adjoint import node_weights
 from multileap.estimator.costs import path_seconds
 from multileap.estimator.dynamics import Dynamics
 from multileap.estimator.sampling import Sampler
@@ -21,14 +22,15 @@ from multileap.kernels.lanes import WIDTH
 
 _RARE = 0.2  # firings per path
 _RAREST = 1e-12
-_GROUP_RATIO = 30
-_PROBE_SECONDS = 0.02
-_LONGEST_PROBE_SECONDS = 0.5
+_GROUP_RATIO = 10
+_GROUPS_AIMED_AT = 12
+_PROBE_SECONDS = 0.01
+_LONGEST_PROBE_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
 class RareRisk:
-    firings: float  # per path, of the whole group
+    firings: float  # per path, of the group's rarest channel
     effect: Array  # on each output's mean, flat
 
 
@@ -42,37 +44,56 @@ def rare_risks(dynamics: Dynamics, stability: Stability) -> list[RareRisk]:
     if usual is None:
         return []
     values, firings = usual
-    is_rare = (firings > _RAREST) & (firings < _RARE)
-    groups = np.where(is_rare, np.log(_RARE / np.maximum(firings, _RAREST)) // np.log(_GROUP_RATIO), -1)
+    groups = _groups(firings)
+    weights = _largest_weights(dynamics, stability, node) if groups else np.zeros(0)
     risks = []
-    for group in np.unique(groups[is_rare]):
-        total = float(firings[groups == group].sum())
-        if total >= _RARE:  # together they are not rare
-            continue
+    for group in groups:
+        speedups = np.ones_like(firings)
+        speedups[group] = np.maximum(1 / len(group) / firings[group], 3)
         try:
-            hastened = sampler.probe(
-                node, count, np.where(groups == group, 1 / total, 1), 4 * _LONGEST_PROBE_SECONDS
-            )
+            hastened = sampler.probe(node, count, speedups, 8 * _LONGEST_PROBE_SECONDS)
         except InputError:  # a fault of the hastened model, which the user did not ask about
             hastened = None
         # A firing that sets off more work than a probe can follow may change anything.
         shift = 1 + np.abs(values).max(axis=1) if hastened is None else _sure_shift(values, hastened[0])
-        if shift.any():
-            risks.append(RareRisk(total, 2 * total * shift))  # twice, as a third of those paths had no firing
+        # Twice, as many of those paths had no firing. The control, too, is off by its weight until one is seen.
+        effect = 2 * shift / speedups[group].min() + (weights[:, group] * firings[group]).max(axis=1)
+        if effect.any():
+            risks.append(RareRisk(float(firings[group].min()), effect))
     return risks
 
 
+def _groups(firings: Array) -> list[list[int]]:
+    rare = [channel for channel in np.argsort(-firings, kind="stable") if _RAREST < firings[channel] < _RARE]
+    largest = -(-len(rare) // _GROUPS_AIMED_AT)
+    groups: list[list[int]] = []
+    for channel in rare:
+        if not groups or len(groups[-1]) == largest or firings[groups[-1][0]] > _GROUP_RATIO * firings[channel]:
+            groups.append([])
+        groups[-1].append(channel)
+    return groups
+
+
+def _largest_weights(dynamics: Dynamics, stability: Stability, node: Node) -> Array:
+    """Of one firing in the control, as [output, channel]."""
+    weights = node_weights(dynamics, stability, node, "adjoint")
+    observables, times = dynamics.shape
+    largest = np.zeros((times * observables, dynamics.tables.channel_count))
+    stoichiometry = dynamics.stoichiometry()
+    for cell in weights.values[:: -max(len(weights.values) // 32, 1)]:
+        largest = np.maximum(largest, np.abs(cell @ stoichiometry))
+    return largest.reshape(times, observables, -1).swapaxes(0, 1).reshape(times * observables, -1)
+
+
 def _sure_shift(usual: Array, hastened: Array) -> Array:
-    noise = np.sqrt((usual.var(axis=1) + hastened.var(axis=1)) / usual.shape[1])
+    noise = np.sqrt(2 * usual.var(axis=1) / usual.shape[1])
     shift = np.abs(hastened.mean(axis=1) - usual.mean(axis=1))
     return np.where(shift > 4 * noise, shift, 0)
 
 
 def _probe_node(dynamics: Dynamics, stability: Stability) -> Node | None:
-    levels = range(stability.coarsest_implicit + 7, stability.coarsest_implicit + 1, -1)
+    levels = range(stability.coarsest_implicit + 7, stability.coarsest_implicit - 1, -1)
     for node in (EXACT, *(Node("implicit", level) for level in levels)):
-        if WIDTH * path_seconds(dynamics, stability, node) <= _LONGEST_PROBE_SECONDS / (
-            5 if node.is_exact else 1
-        ):
+        if WIDTH * path_seconds(dynamics, stability, node) <= _LONGEST_PROBE_SECONDS :
             return node
     return None

@@ -12,6 +12,7 @@ from multileap.estimator.summary import Array
 
 _LARGEST_COEFFICIENT = 8.0
 _CHANCE = 4.0  # a fit with a squared t statistic below this is put down to chance
+_OFF_CENTRE = 7.0  # standard errors
 
 Products = tuple[Array, Array, Array]  # value x value, value x control, control x control
 
@@ -41,7 +42,15 @@ def controlled(values: Array, controls: Array, products: Products) -> Array:
         explained = beta * cross_sum
         doubt = _CHANCE / values.shape[-1] * np.maximum(value_sum / explained - 1, 0)
         beta = np.fmin(np.fmax(beta * np.fmax(1 - doubt, 0), 0), _LARGEST_COEFFICIENT)
+        beta[_is_off_centre(controls, control_sum)] = 0
     return values - beta * controls
+
+
+def _is_off_centre(controls: Array, control_sum: Array) -> Array:
+    """The others' mean is far from the known 0: a rare, large part of the control has yet to show."""
+    others = controls.shape[-1] - 1
+    total = controls.sum(axis=-1, keepdims=True) - controls
+    return total * total * (others - 1) > _OFF_CENTRE**2 * others * control_sum
 
 
 def pooled(pairs: Products, paths: Products) -> Products:

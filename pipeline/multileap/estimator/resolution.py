@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from multileap.estimator.dynamics import Dynamics
+from multileap.estimator.presence import channels_that_can_fire
 from multileap.estimator.summary import Array
 from multileap.kernels.derivatives import gradient
-from multileap.model.expression import COMPARISONS, TIME, Call, Expr, Number, call, fold, symbols, walk
+from multileap.model.expression import COMPARISONS, TIME, Call, Expr, call, fold, symbols, walk
 
 _MOST_STEPS_TRIED = 16
 
 
 def outcome_sizes(dynamics: Dynamics, states: Array) -> tuple[Array, Array]:
-    """As [observable, time] near `states` [time, variable]: the change by one firing, and across a discontinuity."""
-    times = np.array(dynamics.problem.times)
-    states = np.where(dynamics.tables.floors == 0, np.maximum(np.round(states), 0), states)
-    assigned = {name for event in dynamics.problem.network.events for name, _ in event.assignments}
-    moves = [*dynamics.compiled.changes, *([(dynamics.compiled.index[name], 1)] for name in sorted(assigned))]
+    """As [observable, time] near `states` [time, variable]: the change by one firing, and past a step or a kink."""
+    times, network = np.array(dynamics.problem.times), dynamics.problem.network
+    states = np.where(dynamics.tables.floors == 0, np.maximum(np.round(states), 0) + 1, states)
+    assigned = sorted({name for event in network.events for name, _ in event.assignments})
+    moves = [*dynamics.compiled.changes, *([(dynamics.compiled.index[name], 1)] for name in assigned)]
+    is_possible = np.vstack([channels_that_can_fire(dynamics).T, np.ones((len(assigned), len(times)), bool)])
+    is_possible &= (times > 0) & is_possible[: len(network.channels)].any(axis=0)  # else nothing is random yet
     touching: dict[str, list[int]] = {}
     for index, move in enumerate(moves):
         for variable, _ in move:
@@ -26,26 +32,51 @@ def outcome_sizes(dynamics: Dynamics, states: Array) -> tuple[Array, Array]:
     for row, observable in enumerate(dynamics.problem.observables):
         expression = observable.expression
         relevant = sorted({index for name in symbols(expression) for index in touching.get(name, ())})
-        if not relevant:
-            continue
         shifts = np.zeros((len(relevant), 1, dynamics.tables.variable_count))
         for shift, index in zip(shifts, relevant, strict=True):
             for variable, amount in moves[index]:
                 shift[0, variable] = amount
-        with np.errstate(all="ignore"):
-            moved = dynamics.value_of(expression, states + 1 + shifts, times)
-            change = np.abs(moved - dynamics.value_of(expression, states + 1, times))
-        by_firing[row] = np.where(np.isfinite(change), change, 0).max(axis=0)
-        by_jump[row] = _jump(dynamics, expression, states + 1, times)
-        if not _is_linear(expression):  # flat here need not mean flat elsewhere
-            by_firing[row, (by_firing[row] == 0) & (by_jump[row] == 0)] = 1
-    return by_firing * (times > 0), by_jump * (times > 0)
+        changes = _changes(dynamics, expression, states, shifts, times) * is_possible[relevant]
+        by_firing[row] = changes.max(axis=0, initial=0)
+        if not _is_linear(expression):
+            jump = np.maximum(_jump(dynamics, expression, states, times), _kink(dynamics, expression, states, times))
+            is_flat = (by_firing[row] == 0) & (jump == 0)  # which it need not be elsewhere
+            by_jump[row] = np.where(is_flat, 1, jump) * is_possible[relevant].any(axis=0)
+    return by_firing, by_jump
+
+
+def _changes(dynamics: Dynamics, expression: Expr, states: Array, shifts: Array, times: Array) -> Array:
+    with np.errstate(all="ignore"):
+        moved = dynamics.value_of(expression, states + shifts, times)
+        return np.nan_to_num(np.abs(moved - dynamics.value_of(expression, states, times)), posinf=0)
+
+
+def _kink(dynamics: Dynamics, expression: Expr, states: Array, times: Array) -> Array:
+    """A path that passes the corner of a min or max overshoots it by about the noise of its arguments."""
+    size = np.zeros(len(times))
+    for corner in walk(expression):
+        if isinstance(corner, Call) and corner.op in ("min", "max"):
+            noise = np.zeros(len(times))
+            for name, slope in gradient(call("sub", *corner.args)).items():
+                count = np.abs(states[:, dynamics.compiled.index[name]])
+                noise += np.nan_to_num(dynamics.value_of(slope, states, times) ** 2 * count, posinf=0)
+            values = (
+                dynamics.value_of(_with_nodes(expression, {corner: call("add", corner, side)}), states, times)
+                for side in (0.0, 1.0)
+            )
+            size = np.maximum(size, np.nan_to_num(np.abs(np.subtract(*values)), posinf=0) * np.sqrt(noise))
+    return size
+
+
+def _with_nodes(expression: Expr, replacements: Mapping[Any, Expr]) -> Expr:
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        return replacements.get(node) or (call(node.op, *args) if isinstance(node, Call) else node)
+
+    return fold(expression, visit)
 
 
 def _is_linear(expression: Expr) -> bool:
-    return all(
-        set(symbols(slope)) <= {TIME.name} for slope in gradient(expression, smooth_steps=True).values()
-    )
+    return all(set(symbols(slope)) <= {TIME.name} for slope in gradient(expression, smooth_steps=True).values())
 
 
 def _jump(dynamics: Dynamics, expression: Expr, states: Array, times: Array) -> Array:
@@ -57,14 +88,8 @@ def _jump(dynamics: Dynamics, expression: Expr, states: Array, times: Array) -> 
     ]
 
     def tipped(up: set[Call]) -> Array:
-        def visit(node: Expr, args: list[Expr]) -> Expr:
-            if not isinstance(node, Call):
-                return node
-            if node in steps:
-                return call("add", node, node in up) if node.op == "floor" else Number(float(node in up))
-            return call(node.op, *args)
-
-        return dynamics.value_of(fold(expression, visit), states, times)
+        values = {step: call("add", step if step.op == "floor" else 0, step in up) for step in steps}
+        return dynamics.value_of(_with_nodes(expression, values), states, times)
 
     choices = [set(), set(steps), *({*steps} - {step} for step in steps[:_MOST_STEPS_TRIED])]
     values = np.nan_to_num([tipped(choice) for choice in choices], posinf=0, neginf=0)

@@ -44,9 +44,7 @@ class Sampler:
     def __init__(self, problem: Problem, stability: Stability) -> None:
         self._dynamics = dynamics_of(problem)
         self._stability = stability
-        self._weights = functools.lru_cache(maxsize=48)(
-            functools.partial(node_weights, self._dynamics, stability)
-        )
+        self._weights = functools.lru_cache(maxsize=48)(functools.partial(node_weights, self._dynamics, stability))
         # Load or compile the kernels now, and not in the first chunk's time.
         advance(self._job(Term(Node("explicit", 0), control="none"), new_stream([0]), 0), 0.0)
         self._dynamics.rates(self._dynamics.tables.initial[None], 0.0)
@@ -138,6 +136,7 @@ class Sampler:
     def _run(self, job: Job, term: Term, should_stop: Callable[[], bool]) -> None:
         pauses, batch, suspicious = 0, 0, 4
         while not should_stop():
+            left_before = job.segment.left[0].copy()
             status = advance(job, job.stream.current("work") + _PAUSE_WORK)
             if status == DONE:
                 return
@@ -149,7 +148,7 @@ class Sampler:
             batch = job.current("batch")
             forecast = sample_seconds(self._dynamics, self._stability, term) / NANOSECOND
             if term.fine.is_exact and pauses >= suspicious and pauses * _PAUSE_WORK > 10 * forecast:
-                check_progress(self._dynamics, job)
+                check_progress(self._dynamics, job, left_before)
                 suspicious = 4 * pauses
         raise SamplingStopped
 
@@ -158,9 +157,7 @@ class Sampler:
         dynamics = self._dynamics
         times = np.array(dynamics.problem.times)[:, None]
         recorded = _by_sample(path.observed, (len(times), len(dynamics.observed)), size)
-        values = {name: recorded[:, index] for index, name in enumerate(dynamics.observed)} | {
-            TIME.name: times
-        }
+        values = {name: recorded[:, index] for index, name in enumerate(dynamics.observed)} | {TIME.name: times}
         outputs = np.empty((*dynamics.shape, size))
         for output, observable in zip(outputs, dynamics.problem.observables, strict=True):
             output[:] = evaluate(observable.expression, values)
@@ -181,9 +178,7 @@ class Sampler:
     def _controls(self, path: Path, size: int) -> Array:
         if not path.weights.output_count:
             return np.zeros((*self._dynamics.shape, size))
-        return np.ascontiguousarray(
-            _by_sample(path.controls, self._dynamics.shape[::-1], size).swapaxes(0, 1)
-        )
+        return np.ascontiguousarray(_by_sample(path.controls, self._dynamics.shape[::-1], size).swapaxes(0, 1))
 
     def _summarise(self, term: Term, job: Job, size: int, work: float) -> Summary:
         paths = [job.fine] if term.coarse is None else [job.fine, job.coarse]
@@ -197,14 +192,10 @@ class Sampler:
             samples = own[0]
             if term.coarse is not None:
                 gap = controls[0] - controls[1]
-                samples = controlled(
-                    difference, gap, pooled(products_of_others(difference, gap), products[0])
-                )
+                samples = controlled(difference, gap, pooled(products_of_others(difference, gap), products[0]))
         coarse = np.zeros_like(samples) if term.coarse is None else own[1]
         work += SUMMARY_SECONDS * samples.size * (2 * len(paths) - 1)
-        fallbacks, unsolved = (
-            sum(path.current(name) for path in paths) for name in ("fallbacks", "unsolved")
-        )
+        fallbacks, unsolved = (sum(path.current(name) for path in paths) for name in ("fallbacks", "unsolved"))
         side = np.stack([difference, plain[0], own[0], coarse])
         return Summary.of(samples, side, np.array([work, fallbacks, unsolved, 0]))
 
@@ -217,6 +208,4 @@ def _stream_of(chunk: Chunk, seed: int) -> Stream:
 def _by_sample(recorded: Array, shape: tuple[int, ...], size: int) -> Array:
     """Rows [batch, *shape] of lanes as [*shape, sample]."""
     batches = -(-size // WIDTH)
-    return np.moveaxis(recorded.reshape(batches, *shape, WIDTH), 0, -2).reshape(*shape, batches * WIDTH)[
-        ..., :size
-    ]
+    return np.moveaxis(recorded.reshape(batches, *shape, WIDTH), 0, -2).reshape(*shape, batches * WIDTH)[..., :size]

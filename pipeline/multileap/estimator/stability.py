@@ -10,6 +10,7 @@ import numpy as np
 from multileap.estimator.dynamics import Drift, Dynamics, dynamics_of
 from multileap.estimator.explosion import explosion_error, refuse_explosion
 from multileap.estimator.grids import Grid, level_above, level_below
+from multileap.estimator.presence import has_state_triggers, typically_absent
 from multileap.estimator.summary import Array
 from multileap.kernels.formulas import STRETCH_END
 from multileap.kernels.lanes import WIDTH
@@ -40,6 +41,7 @@ class Stability:
     exact_path_seconds: float
     initial_propensities: Array
     mean_firings: Array  # by channel, along the noise-free path
+    typically_absent: Array  # by variable
     output_states: Array  # of that path, as [time, variable]
 
 
@@ -56,15 +58,14 @@ def analyse(problem: Problem) -> Stability:
     limit = _explicit_step_limit(eigenvalues)
     growth = eigenvalues.real.max(initial=0.0)
     coarsest = level_above(stretch * growth / _MOST_GROWTH_PER_STEP)
-    # Euler steps damp or feed an oscillation at the rate h omega^2 / 2, for as long as it lasts.
-    ringing = eigenvalues.imag**2 / np.maximum(-eigenvalues.real, 1 / horizon)
+    # Euler steps distort a growing or oscillating mode at the rate h |lambda|^2 / 2, for as long as it lasts.
+    ringing = np.where(eigenvalues.real > 0, size, eigenvalues.imag) ** 2 / np.maximum(-eigenvalues.real, 1 / horizon)
     to_resolve = max(fastest, shares @ ringing.max(axis=1, initial=0.0))
     resolving = level_above(max(stretch * to_resolve / _RESOLVED, _FEWEST_RESOLVING_STEPS))
-    firings = drift.steps @ np.nan_to_num(
-        np.fmax(dynamics.rates(drift.arguments, drift.middles), 0), posinf=0
-    )
+    firings = drift.steps @ np.nan_to_num(np.fmax(dynamics.rates(drift.arguments, drift.middles), 0), posinf=0)
     coarsest_explicit = max(coarsest, level_above(stretch / (_EXPLICIT_MARGIN * limit)))
-    leaps_can_verify = time_level is not None and not _has_state_triggers(problem)
+    # A leap sees a trigger on the state late, and that error does not halve from level to level.
+    leaps_can_verify = time_level is not None and not has_state_triggers(problem.network)
     return Stability(
         fastest_rate=float(fastest),
         slowest_rate=max(float(size[size > 1e-12 * spectral_radius].min(initial=fastest)), 1 / horizon),
@@ -74,9 +75,12 @@ def analyse(problem: Problem) -> Stability:
         resolving_level=max(resolving, coarsest_explicit + 2, time_level or 0) if leaps_can_verify else None,
         time_level=_DEEPEST_TIME_LEVEL if time_level is None else time_level,
         events_per_path=float(firings.sum()),
-        exact_path_seconds=float(firings.sum() + 2 * dynamics.stretches) * min(tables.event_cost, tables.grouping.cost) * 1e-9,
+        exact_path_seconds=float(firings.sum() + 2 * dynamics.stretches)
+        * min(tables.event_cost, tables.grouping.cost)
+        * 1e-9,
         initial_propensities=dynamics.rates(tables.initial[None], 0.0)[0],
         mean_firings=firings,
+        typically_absent=typically_absent(dynamics, drift),
         output_states=dynamics.output_states(drift),
     )
 
@@ -93,15 +97,10 @@ def _survey(dynamics: Dynamics, time_level: int) -> Drift:
     if not in_range.all():
         refuse_explosion(dynamics, dynamics.tables.initial, 0.0)
         step, variable = np.argwhere(~in_range)[0]
-        if (
-            dynamics.problem.network.events
-            and np.isfinite(dynamics.rates(drift.arguments[[step]], 0.0)).all()
-        ):
+        if dynamics.problem.network.events and np.isfinite(dynamics.rates(drift.arguments[[step]], 0.0)).all():
             raise explosion_error(dynamics.compiled.names[variable], drift.middles[step])
         # The fixed steps failed, not the model: hold the last state that made sense.
-        drift.states[step:] = drift.arguments[step:] = (
-            drift.states[step - 1] if step else dynamics.tables.initial
-        )
+        drift.states[step:] = drift.arguments[step:] = drift.states[step - 1] if step else dynamics.tables.initial
     return drift
 
 
@@ -134,20 +133,6 @@ def _explicit_step_limit(eigenvalues: Array) -> float:
         return float((2 * np.maximum(-decaying.real / size, 0.25) / size).min(initial=math.inf))
 
 
-def _has_state_triggers(problem: Problem) -> bool:
-    """A leap sees such a trigger late, and the error does not halve from level to level."""
-    network = problem.network
-    random = {name for channel in network.channels for name, _ in channel.change}
-    for _ in network.events:
-        random |= {
-            name
-            for event in network.events
-            for name, value in event.assignments
-            if random & {*symbols(value)}
-        }
-    return any(random.intersection(symbols(event.trigger)) for event in network.events)
-
-
 def _time_level(dynamics: Dynamics) -> int | None:
     """The coarsest level at which no law moves, within a step, by more than a small part of its whole range."""
     if not dynamics.tables.depends_on_time:
@@ -163,8 +148,6 @@ def _time_level(dynamics: Dynamics) -> int | None:
         span = {TIME.name: cuts[:-1] * (1 + 1e-15) + 1e-300, STRETCH_END.name: cuts[1:] * (1 - 1e-15)}
         ranges = [[evaluate(bound, values | span) for bound in pair] for pair in bounds]
         with np.errstate(invalid="ignore"):
-            if all(
-                np.max(high - low) <= 0.02 * (np.max(high) - np.min(low)) < np.inf for low, high in ranges
-            ):
+            if all(np.max(high - low) <= 0.02 * (np.max(high) - np.min(low)) < np.inf for low, high in ranges):
                 return level
     return None

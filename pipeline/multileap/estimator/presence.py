@@ -1,0 +1,78 @@
+"""Which variables a path can have at all, and which a typical path has."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from multileap.estimator.dynamics import Drift, Dynamics
+from multileap.estimator.grids import Grid
+from multileap.estimator.summary import Array
+from multileap.model.expression import TIME, ZERO, substitute, symbols
+from multileap.model.network import Network
+
+_TYPICAL_INFLOW = 0.3  # molecules per path
+
+
+def has_state_triggers(network: Network) -> bool:
+    """Whether some event's time is random."""
+    random = {name for channel in network.channels for name, _ in channel.change}
+    assignments = [(name, set(symbols(value))) for event in network.events for name, value in event.assignments]
+    while grown := {name for name, reads in assignments if name not in random and reads & random}:
+        random |= grown
+    return any(random.intersection(symbols(event.trigger)) for event in network.events)
+
+
+def channels_that_can_fire(dynamics: Dynamics) -> Array:
+    """As [output time, channel]. The others have rate 0 on every path until then."""
+    network, laws = dynamics.problem.network, dynamics.compiled.laws
+    has_fired = np.ones((dynamics.shape[1], len(network.events)), bool)
+    if network.events and not has_state_triggers(network):
+        drift = dynamics.drift(Grid(0, 0).cell_ends(dynamics.stretches))
+        has_fired = np.cumsum(drift.firings, axis=0)[dynamics.output_steps(drift)] > 0
+    reads = [[name for name in symbols(law.value) if name != TIME.name] for law in laws]
+    readers: dict[str, list[int]] = {}
+    for channel, names in enumerate(reads):
+        for name in names:
+            readers.setdefault(name, []).append(channel)
+    absent = {variable.name for variable in network.variables if variable.initial == 0}
+    can_fire = np.zeros((len(has_fired), len(laws)), bool)
+    pending = list(range(len(laws)))
+
+    def appear(name: str) -> None:
+        if name in absent:
+            absent.remove(name)
+            pending.extend(readers.get(name, ()))
+
+    for time, fired in enumerate(has_fired):
+        for event in np.flatnonzero(fired):
+            for name, _ in network.events[event].assignments:
+                appear(name)
+        while pending:
+            channel = pending.pop()
+            zeros = dict.fromkeys(absent.intersection(reads[channel]), ZERO)
+            if not can_fire[time, channel] and (not zeros or substitute(laws[channel].value, zeros) != ZERO):
+                can_fire[time:, channel] = True
+                for name, _ in network.channels[channel].change:
+                    appear(name)
+    return can_fire
+
+
+def typically_absent(dynamics: Dynamics, drift: Drift) -> Array:
+    """The variables that most paths never have, and that a nonlinear network would feel if they did.
+
+    The noise-free path lets a millionth of such a molecule multiply, so its sensitivity to them means nothing.
+    """
+    laws, index = dynamics.compiled.laws, dynamics.compiled.index
+    absent = np.zeros(dynamics.tables.variable_count, bool)
+    if not any(set(symbols(slope)) - {TIME.name} for law in laws for slope in law.slopes.values()):
+        return absent
+    absent[dynamics.tables.jacobian.unknowns] = True
+    absent &= dynamics.tables.initial == 0
+    absent[[index[name] for event in dynamics.problem.network.events for name, _ in event.assignments]] = False
+    while absent.any():
+        rates = np.nan_to_num(np.fmax(dynamics.rates(drift.arguments * ~absent, drift.middles), 0), posinf=0)
+        arriving = absent & (dynamics.inflows(drift.steps @ rates) >= _TYPICAL_INFLOW)
+        if not arriving.any():
+            break
+        absent &= ~arriving
+    return absent
