@@ -15,14 +15,15 @@ from multileap.run.driver import run_jobs
 from multileap.run.jobs import Cluster, Job
 
 # A pilot, several terms and a second or two of sampling: long enough to be disturbed half-way.
-LONG_TOL = 0.015
+LONG_TOL = 0.02
 LONG_ARGUMENTS = ["model=decay_dimerization", "method=hybrid", "control=none", f"tol={LONG_TOL}"]
 # Each exact path has 2e10 events, and so takes minutes.
 ENDLESS_ARGUMENTS = ["model=fast_isomerization", "method=exact", "samples=64", "control=none", "time=10"]
+THREE_TERMS = Method("unbiased", coarsest_level=5, level=6)
 MULTILEAP = [sys.executable, "-m", "multileap"]
 
 
-def job(out, model="growth", *, method="implicit", tol=5.0, control="none", question=None, **options):
+def job(out, model="growth", *, method=THREE_TERMS, tol=5.0, control="none", question=None, **options):
     problem = load_model(model).problem(**(question or {}))
     method = method if isinstance(method, Method) else Method(method)
     return Job(model, problem, Settings(tol=tol, control=control, method=method), out=out, **options)

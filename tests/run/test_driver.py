@@ -31,7 +31,8 @@ def test_a_finished_experiment_draws_nothing_writes_nothing_and_needs_no_dask(tm
     before = contents(tmp_path)
     script = f"""
 import sys, multileap
-result = multileap.estimate("growth", method="implicit", tol=5.0, control="none", out={str(tmp_path)!r})
+method = {vars(first.job.settings.method)!r}
+result = multileap.estimate("growth", method=method, tol=5.0, control="none", out={str(tmp_path)!r})
 assert "distributed" not in sys.modules
 print(repr(result.value), int(result.dataset.new_samples), float(result.dataset.cpu_seconds))
 """
@@ -41,7 +42,7 @@ print(repr(result.value), int(result.dataset.new_samples), float(result.dataset.
 
 
 def test_each_point_of_a_sweep_gets_its_own_digits_from_shared_samples(tmp_path):
-    points = [job(tmp_path, method=method, tol=tol) for method in ("implicit", "auto") for tol in (6.0, 3.0)]
+    points = [job(tmp_path, method=method, tol=tol) for method in ("implicit", "auto") for tol in (20.0, 8.0)]
     swept = list(run_jobs(points))
     alone = [run_one(dataclasses.replace(point, out=None)) for point in points]
     assert [estimate.job for estimate in swept] == points

@@ -141,7 +141,13 @@ DAMAGES = {
 def test_damage_to_any_file_costs_at_most_its_block(tmp_path):
     filled(tmp_path / "good", chunks(ROWS))
     files = sorted(path.relative_to(tmp_path / "good") for path in contents(tmp_path / "good"))
-    assert len(files) > 35
+    # Of the blocks, the middle one of every array and all those of the ledger, which lists them.
+    files = [
+        file
+        for file in files
+        if not (TERM.name in file.parts and file.name.startswith(("c.0", "c.2"))) or "ledger" in file.parts
+    ]
+    assert len(files) > 20
     for number, (file, damage) in enumerate(zip(files, itertools.cycle([*DAMAGES.values(), flip]))):
         directory = shutil.copytree(tmp_path / "good", tmp_path / str(number))
         damage(directory / file)

@@ -98,6 +98,7 @@ def test_a_second_driver_of_a_sweep_is_refused(tmp_path):
     ("key", "values", "dimension"),
     [
         ("time", [[1, 2], 3], "swept_time"),
+        ("model", ["\udce9.yaml", "b.yaml"], "model"),
         ("samples", [10, 20], "swept_samples"),
         ("method.level", [None, 3], "method.level"),
         ("verify", [None, True], "verify"),
@@ -111,6 +112,13 @@ def test_any_key_and_value_can_be_swept(sweep, tmp_path, key, values, dimension)
     dataset = xarray.open_dataset(tmp_path / "sweep.zarr", engine="zarr", consolidated=False)
     assert dataset.value.sizes == {dimension: 2, "observable": 1, "time": 2}
     assert dataset.value.notnull().all()
+
+
+def test_swept_times_are_the_output_times():
+    points = [job(None, method="exact", question={"time": time}, labels={"time": time}) for time in (2, 0.5)]
+    dataset = sweep_dataset(list(run_jobs(points)))
+    assert dataset.value.dims == ("time", "observable")
+    assert (abs(dataset.value - 10 * np.exp(dataset.time)) < 2 * dataset.error).all()
 
 
 def test_a_sweep_of_failures_alone_is_saved(tmp_path):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
+import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 CONNECT_SECONDS = 10.0
 CLOSE_SECONDS = 3.0
+RESUBMIT_SECONDS = 10.0
 _DASK_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "bokeh", "asyncio")
 # One worker in the driver's own process needs no web pages, profiler, balancing or watch on its health.
 _LOCAL_CONFIG = {
@@ -67,11 +70,12 @@ def _local(cluster: Cluster, stack: ExitStack) -> Client:
 
 def _remote(cluster: Cluster, stack: ExitStack) -> Client:
     timeout = min(cluster.patience, CONNECT_SECONDS)
+    security = _security(cluster)
     try:
-        return _client(cluster.address, stack, timeout=timeout, security=_security(cluster))
-    except InputError:
-        raise
-    except (OSError, TypeError, ValueError, RuntimeError) as error:
+        # A client would wait for ever on a port that accepts the connection and then says nothing.
+        asyncio.run(asyncio.wait_for(_greet(cluster.address or "", security, timeout), timeout + 1))
+        return _client(cluster.address, stack, timeout=CONNECT_SECONDS, security=security)
+    except Exception as error:  # what is not a scheduler can make Dask raise nearly anything
         cause = error.__cause__ or error
         raise InputError(
             f"cannot reach a Dask scheduler at {cluster.address}: {str(cause) or 'it does not answer'}. "
@@ -79,20 +83,33 @@ def _remote(cluster: Cluster, stack: ExitStack) -> Client:
         ) from None
 
 
-def _slurm(cluster: Cluster, stack: ExitStack) -> Client:
-    import shutil
+async def _greet(address: str, security: Security, timeout: float) -> None:
+    import distributed.comm
 
+    connection = await distributed.comm.connect(address, timeout, **security.get_connection_args("client"))
+    await connection.close()
+
+
+def _slurm(cluster: Cluster, stack: ExitStack) -> Client:
     if shutil.which("sbatch") is None:
         raise InputError("cluster=slurm needs Slurm's sbatch command, which is not on this machine's PATH")
     slurm = slurm_cluster(cluster)
     stack.callback(_close, slurm, timeout=60)  # each job has to be cancelled
+    jobs = cluster.workers or 1
     try:
-        slurm.scale(jobs=cluster.workers or 1)
+        slurm.scale(jobs=jobs)
         slurm.sync(slurm._correct_state)  # submit now, so that a refusal is an error and not a long wait
     except RuntimeError as error:
         raise InputError(
             f"Slurm refused the workers' job: {str(error).split('stderr:')[-1].strip()}"
         ) from None
+
+    async def replace_ended_jobs() -> None:
+        while True:
+            await asyncio.sleep(RESUBMIT_SECONDS)
+            slurm.scale(jobs=jobs)
+
+    stack.callback(asyncio.run_coroutine_threadsafe(replace_ended_jobs(), slurm.loop.asyncio_loop).cancel)
     return _client(slurm, stack)
 
 

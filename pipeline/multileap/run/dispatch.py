@@ -16,7 +16,10 @@ from multileap.run.workspace import Workspace
 
 # Nominal seconds. A task costs a few milliseconds, and a crash loses those that are in flight.
 SHORTEST_TASK = 0.01
-LONGEST_TASK = 1.0
+FULL_TASK = 1.0
+# On a large cluster tasks grow longer, to keep the driver and the scheduler under this many a second.
+TASKS_PER_SECOND = 250
+LONGEST_TASK = 4.0
 MOST_CHUNKS_PER_TASK = 256
 TASKS_PER_THREAD = 2  # one running, and one ready for when it ends
 # A problem up to this size costs less to send with each task than to ask after.
@@ -64,6 +67,11 @@ class Dispatcher:
         return TASKS_PER_THREAD * max(self.pool.threads if self.pool else 0, 1)
 
     @property
+    def full_length(self) -> float:
+        """The nominal seconds of a task, where there is work enough."""
+        return min(max(self.slots / TASKS_PER_THREAD / TASKS_PER_SECOND, FULL_TASK), LONGEST_TASK)
+
+    @property
     def pace(self) -> float:
         """CPU seconds to a nominal second on these workers; near 1 until enough has been measured."""
         return (self.cpu_seconds + 0.5) / (self._nominal_seconds + 0.5)
@@ -75,7 +83,7 @@ class Dispatcher:
     @property
     def is_full(self) -> bool:
         """Whether there is enough to fill every slot with a task of full length, and some to spare."""
-        tasks = max(self._wanted_seconds / LONGEST_TASK, len(self._wanted) / MOST_CHUNKS_PER_TASK)
+        tasks = max(self._wanted_seconds / self.full_length, len(self._wanted) / MOST_CHUNKS_PER_TASK)
         return min(tasks, len(self._wanted)) >= 1.5 * self.slots
 
     def can_afford_more(self, run: Run) -> bool:
@@ -109,7 +117,7 @@ class Dispatcher:
 
     def dispatch(self) -> None:
         # Spread what is wanted over all slots, so that no worker idles at the end of a round.
-        length = min(max(self._wanted_seconds / self.slots, SHORTEST_TASK), LONGEST_TASK)
+        length = min(max(self._wanted_seconds / self.slots, SHORTEST_TASK), self.full_length)
         while self._queued and len(self._tasks) < self.slots:
             lane = next(iter(self._queued))
             queue = self._queued.pop(lane)
@@ -146,6 +154,7 @@ class Dispatcher:
             seed=workspace.job.seed,
             chunks=tuple(wanted.chunk for wanted in task.wanted),
             cpu_limit=limited.cpu_left if limited else math.inf,
+            cpu_target=2 * self.full_length,
         )
         self.pool.submit(task, order, uninformed_worker)
         self._tasks.add(task)

@@ -13,7 +13,7 @@ from multileap.estimator.terms import Chunk
 from multileap.run import folder, signals
 from multileap.run.agenda import Agenda, Group, Point
 from multileap.run.clusters import connect
-from multileap.run.dispatch import LONGEST_TASK, MOST_CHUNKS_PER_TASK, Dispatcher
+from multileap.run.dispatch import FULL_TASK, MOST_CHUNKS_PER_TASK, Dispatcher
 from multileap.run.jobs import Cluster, Failure, Job
 from multileap.run.pool import Pool
 from multileap.run.progress import Progress, forecast
@@ -144,7 +144,7 @@ class Driver:
                 return
             self._dispatcher.want(run, *request)
             seconds += request[1]
-            if seconds >= LONGEST_TASK:
+            if seconds >= FULL_TASK:
                 break
         self._ready[run] = None
 

@@ -29,7 +29,7 @@ def read_file(path: Path) -> bytes:
     """The content, or nothing if the file is missing. Other errors are not damage, so they are raised."""
     try:
         return path.read_bytes()
-    except (FileNotFoundError, NotADirectoryError):
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         return b""
 
 

@@ -38,7 +38,7 @@ PREFIX = "swept_"
 _TAKEN = {"replicate", "observable", "time", *BY_OUTPUT, *BY_REPLICATE, *BY_POINT}
 
 
-def start_sweep(points: Sequence[Job | Failure], out: Path) -> Path:
+def start_sweep(points: Sequence[Job | Failure], out: Path, name: str = "sweep") -> Path:
     """Make the sweep's folder, which lists its points so that it can be resumed as a whole."""
     identity = [
         [
@@ -47,7 +47,7 @@ def start_sweep(points: Sequence[Job | Failure], out: Path) -> Path:
         ]
         for point in points
     ]
-    directory = Path(out) / f"sweep-{digest(identity)[:8]}"
+    directory = Path(out) / f"{name}-{digest(identity)[:8]}"
     folder.require_known_format(directory)
     with writing_to(directory), folder.locked(directory):
         folder.write_config(directory, "sweep", points)
@@ -81,7 +81,7 @@ def sweep_rows(items: Sequence[Estimate | Failure]) -> list[dict[str, Any]]:
     columns = [*keys.values(), "replicate", "observable", "time", *BY_OUTPUT, *BY_REPLICATE, *BY_POINT]
     rows = []
     for item in items:
-        row = dict.fromkeys(columns) | {keys[key]: _plain(value) for key, value in _labels(item).items()}
+        row = dict.fromkeys(columns) | {keys[key]: value for key, value in _labels(item).items()}
         if isinstance(item, Failure):
             rows.append(row | {"converged": False, "failure": item.message})
             continue
@@ -96,7 +96,7 @@ def sweep_rows(items: Sequence[Estimate | Failure]) -> list[dict[str, Any]]:
             "directory": item.job.directory and str(item.job.directory),
         }
         rows += [row | output for output in item.outputs()]
-    return rows
+    return [{name: _plain(value) for name, value in row.items()} for row in rows]
 
 
 def sweep_dataset(items: Sequence[Estimate | Failure]) -> xarray.Dataset:
@@ -106,7 +106,7 @@ def sweep_dataset(items: Sequence[Estimate | Failure]) -> xarray.Dataset:
     rows = sweep_rows(items)
     point = list(_swept_keys(items).values())
     replicate = [*point, "replicate"] if any(row["replicate"] for row in rows) else point
-    output = [*replicate, "observable", "time"]
+    output = list(dict.fromkeys([*replicate, "observable", "time"]))
     indexes = {}
     for name in output:
         values = dict.fromkeys(row[name] for row in rows if name in point or row[name] is not None)
@@ -133,12 +133,17 @@ def _labels(item: Estimate | Failure) -> dict[str, Any]:
 
 def _swept_keys(items: Sequence[Estimate | Failure]) -> dict[str, str]:
     """Each swept key with its name in the table."""
-    keys = dict.fromkeys(key for item in items for key in _labels(item))
-    return {key: PREFIX + key if key in _TAKEN else key.replace("/", "_") for key in keys}
+    labels = [_labels(item) for item in items]
+    keys = dict.fromkeys(key for each in labels for key in each)
+    # Where each point has one output time, the swept times are the output times.
+    taken = _TAKEN - {"time"} if all(type(each.get("time")) in (int, float) for each in labels) else _TAKEN
+    return {key: PREFIX + key if key in taken else key.replace("/", "_") for key in keys}
 
 
 def _plain(value: Any) -> Any:
-    return value if value is None or isinstance(value, str | int | float) else json.dumps(value, default=str)
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()  # a file's name need not be valid UTF-8
+    return value if value is None or isinstance(value, int | float) else json.dumps(value, default=str)
 
 
 def _coordinate(values: list[Any]) -> np.ndarray:

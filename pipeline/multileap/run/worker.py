@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     from multileap.estimator.sampling import Sampler
 
 KEPT_SAMPLERS = 32
-# A task that was packed on a poor forecast comes back after this long, so that a crash loses little.
-LONGEST_TASK_SECONDS = 2.0
 
 _samplers: OrderedDict[str, Sampler] = OrderedDict()
 _samplers_lock = threading.Lock()
@@ -36,7 +34,8 @@ class Order:
     payload: bytes | None  # the problem; None if the worker is expected to have it
     seed: int
     chunks: tuple[Chunk, ...]
-    cpu_limit: float
+    cpu_limit: float  # stop here, even inside a chunk
+    cpu_target: float  # start no chunk past this: the forecast was poor, and a crash should lose little
 
 
 @dataclass
@@ -113,6 +112,6 @@ def _fill(order: Order, sampler: Sampler, is_abandoned: Callable[[], bool]) -> D
             result = None
         now = time.thread_time()
         delivery.results.append((result, now - before))
-        if not isinstance(result, Summary) or now - start > LONGEST_TASK_SECONDS or should_stop():
+        if not isinstance(result, Summary) or now - start > order.cpu_target or should_stop():
             break
     return delivery

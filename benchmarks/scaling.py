@@ -1,0 +1,154 @@
+"""The figures of docs/running.md: speed-up, overhead, memory, files, and the workers one driver can feed.
+
+    python benchmarks/scaling.py            # about six minutes, on a quiet machine with two cores or more
+    python benchmarks/scaling.py --small    # only shows that it works
+
+Each measurement is a process of its own, with the kernels and libraries loaded before its clock starts.
+"""
+
+import argparse
+import json
+import multiprocessing
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import psutil
+
+import multileap
+
+TOSS = {"species": {"X": 0}, "reactions": [{"equation": "0 -> X", "rate": 0.5}], "time": 1, "observe": "X"}
+CHEAP = {"method": "exact", "control": "none"}
+MULTILEVEL = {"method": "hybrid", "control": "none"}
+CHUNKS_PER_TASK = 8  # as in the longest task, when each chunk takes half a second
+
+
+def measure(model, **options):
+    model = multileap.Model(**model) if isinstance(model, dict) else model
+    with tempfile.TemporaryDirectory() as out:
+        multileap.estimate(multileap.Model(**TOSS), samples=64, **CHEAP, out=Path(out, "warm"))
+        wall, cpu = time.perf_counter(), time.process_time()
+        result = multileap.estimate(model, out=out, **options)
+        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        files = [path for path in result.directory.rglob("*") if path.is_file()]
+        return {
+            "wall": wall,
+            "cpu": cpu,
+            "sampling": float(result.dataset.cpu_seconds),
+            "value": result.value,
+            "peak": peak,
+            "files": len(files),
+            "bytes": sum(path.stat().st_size for path in files),
+        }
+
+
+def in_new_process(function, *arguments, **options):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **options).result()
+
+
+def speed_up(seconds):
+    """A multilevel run that takes two workers about that long."""
+    trial_tol = 0.01
+    trial = in_new_process(measure, "decay_dimerization", tol=trial_tol, workers=1, **MULTILEVEL)
+    tol = float(f"{trial_tol * (trial['sampling'] / (2 * seconds)) ** 0.5:.2g}")
+    one, two = (
+        in_new_process(measure, "decay_dimerization", tol=tol, workers=count, **MULTILEVEL)
+        for count in (1, 2)
+    )
+    assert one["value"] == two["value"]
+    job = f"`decay_dimerization`, `hybrid`, `control=none`, `tol={tol}`"
+    row(
+        f"Speed-up of 2 workers over 1 ({job})",
+        f"{one['wall'] / two['wall']:.2f}",
+        f"{one['wall']:.0f} s to {two['wall']:.0f} s",
+    )
+    overhead = two["cpu"] - two["sampling"]
+    row(
+        "CPU time outside sampling in that run on 2 workers: Dask, Zarr and planning",
+        f"{overhead / two['cpu']:.1%}",
+        f"{overhead:.1f} s of {two['cpu']:.0f} s",
+    )
+
+
+def growth(exponents):
+    for exponent in exponents:
+        run = in_new_process(measure, TOSS, samples=10**exponent, workers=2, **CHEAP)
+        row(
+            f"Peak memory and folder at 1e{exponent} samples",
+            f"{run['peak'] / 1e6:.0f} MB",
+            f"{run['files']} files of {run['bytes'] / 1e3:.0f} kB in all",
+        )
+
+
+@contextmanager
+def cluster_of_processes():
+    """A scheduler's process id and address. Its worker has many threads, so that many tasks are in flight."""
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+        file = Path(scratch, "scheduler.json")
+        processes = []
+        for role in (["scheduler", "--port", "0"], ["worker", "--nthreads", "32", "--no-nanny"]):
+            command = [sys.executable, "-m", "dask", *role, *loopback, "--scheduler-file", str(file)]
+            processes.append(stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL)))
+            stack.callback(processes[-1].kill)
+        while not (file.exists() and file.read_text().endswith("}")):
+            time.sleep(0.1)
+        yield processes[0].pid, json.loads(file.read_text())["address"]
+
+
+def task_costs(tasks, scheduler_pid, address):
+    """CPU seconds per task in the driver and in the scheduler, with chunks that cost next to nothing."""
+    from distributed import Client
+
+    from multileap.estimator.evidence import Evidence
+    from multileap.run import dispatch
+    from multileap.run.pool import Pool
+
+    Evidence.chunk_size = lambda *_: 32
+    dispatch.MOST_CHUNKS_PER_TASK = CHUNKS_PER_TASK
+    scheduler, submit, submitted = psutil.Process(scheduler_pid), Pool.submit, []
+    Pool.submit = lambda *arguments: submitted.append(submit(*arguments))
+    with Client(address) as client:
+        client.wait_for_workers(1)
+        measure(TOSS, samples=64, client=client, **CHEAP)
+        submitted.clear()
+        before = sum(scheduler.cpu_times()[:2])
+        run = measure(TOSS, samples=32 * CHUNKS_PER_TASK * tasks, client=client, **CHEAP)
+        return run["cpu"] / len(submitted), (sum(scheduler.cpu_times()[:2]) - before) / len(submitted)
+
+
+def capacity(tasks):
+    from multileap.run.dispatch import LONGEST_TASK
+
+    with cluster_of_processes() as scheduler:
+        costs = in_new_process(task_costs, tasks, *scheduler)
+    for name, cost in zip(("driver (with the store)", "scheduler"), costs, strict=True):
+        row(f"CPU time of a task of {CHUNKS_PER_TASK} chunks in the {name}", f"{1e3 * cost:.1f} ms")
+    row(
+        "Workers that one driver and scheduler can feed (projected)",
+        f"{LONGEST_TASK / max(costs):,.0f}",
+        f"{LONGEST_TASK:g} s / {1e3 * max(costs):.1f} ms",
+    )
+
+
+def row(what, figure, detail=None):
+    print(f"| {what} | {figure}{f' ({detail})' if detail else ''} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--small", action="store_true")
+    small = parser.parse_args().small
+    print(f"{psutil.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Measurement | Result |\n|---|---|")
+    speed_up(2 if small else 60)
+    growth((6, 7) if small else (7, 8, 9))
+    capacity(500 if small else 5000)
