@@ -75,6 +75,8 @@ def test_one_way_laws_stay_whole_whatever_the_flag(read, arrow, equation, law, r
         ("0 -> A", "cell * (total - kf * A)", 40, 40),
         ("0 -> A", "kf * (total + 0.5 - A)", 41, 20),
         ("A -> 0", "kf * A - kr", 20, 3),
+        ("A + C -> B", "C * (A - B)", 10, 4),
+        ("0 -> A", "kf * (total - A / (1 + C))", 40, 10),
         ("2 A -> 3 A", "A * (A - 1) * (total - kf * (A - 2))", 1800, 1440),
     ],
 )

@@ -284,6 +284,26 @@ def test_math_just_inside_the_limits(load):
     assert rates(load(PLAIN.replace("<ci> A </ci>", wide)).network()) == [20 * width]
 
 
+LAYOUT = 'xmlns:layout="http://www.sbml.org/sbml/level3/version1/layout/version1" layout:required="false"'
+
+
+def test_a_level_3_layout_in_a_level_2_file_is_passed_over(load):
+    text = sbml([A], [reaction("A -> 0", "A", level=2)], level=2).replace(" level=", f" {LAYOUT} level=")
+    assert rates(load(text).network()) == [10]
+
+
+def test_an_annotated_function_is_refused_only_if_its_body_is_a_stand_in(load):
+    def annotated(kind):
+        note = f'id="f"><annotation><{kind} xmlns="http://sbml.org/annotations/{kind}"/></annotation>'
+        return sbml([A], [reaction("A -> 0", "f(A)")], functions={"f": "lambda(x, x)"}).replace(
+            'id="f">', note
+        )
+
+    assert rates(load(annotated("function")).network()) == [10]
+    with pytest.raises(InputError, match="not defined by its math alone"):
+        load(annotated("distribution"))
+
+
 NAMED = PLAIN.replace("<model", '<model name="Modèle"')
 
 
@@ -301,6 +321,7 @@ NAMED = PLAIN.replace("<model", '<model name="Modèle"')
         NAMED.replace("</listOfReactions>", "</listOfReactions><listOfEvents/>"),
         NAMED.replace("<listOfCompartments>", "<notes>Plain words</notes><listOfCompartments>"),
         NAMED.replace("level=", f"{COMP} level="),
+        NAMED.replace("level=", f"{LAYOUT} level=").replace("</model>", "<layout:listOfLayouts/></model>"),
     ],
     ids=lambda _: "",
 )

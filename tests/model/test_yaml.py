@@ -91,6 +91,12 @@ def test_bad_questions_are_explained(load, arguments, cause):
         load(CLEAN).problem(**arguments)
 
 
+def test_loading_reports_all_but_what_an_override_can_mend(load):
+    with pytest.raises(InputError, match="unknown name 'kk'"):
+        load(CLEAN.replace("rate: k", "rate: kk"), check=False)
+    assert counts(load("species: {X: 0.5}", check=False).network(initial={"X": 2})) == {"X": 2}
+
+
 def test_rounding_needs_consent_and_is_noted(load):
     model = load("species: {X: 2.5, Y: 0.3 / 0.1}", round_counts=True)
     assert counts(model.network()) == {"X": 3, "Y": 3}

@@ -17,7 +17,7 @@ def at(place: str) -> Iterator[None]:
     except InputError as error:
         if not place:
             raise
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 def quote(value: object, limit: int = 60) -> str:

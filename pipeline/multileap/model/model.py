@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from multileap.model.network import Network, Observable, Problem
 from multileap.model.parser import normalise, parse
 from multileap.model.readers.native import describe
 from multileap.model.resolve import resolve
-from multileap.model.scope import Scope
+from multileap.model.scope import Scope, StartError
 from multileap.model.switches import switch_times
 
 Values = Mapping[str, float | str]
@@ -60,9 +61,10 @@ class Model:
 
     @classmethod
     def _from_description(cls, description: Description) -> Model:
-        """A file's values are checked on first use, because overrides may yet supply or mend them."""
         model = cls.__new__(cls)
         model._adopt(description)
+        with suppress(StartError):  # It is raised again on first use, unless overrides mend it.
+            model.network()
         return model
 
     def _adopt(self, description: Description) -> None:

@@ -85,9 +85,11 @@ class NetLaws:
         reactants = [species for species, change in net.items() if change < 0]
         products = [species for species, change in net.items() if change > 0]
         used_up = set(reactants) - {species for species, _ in reaction.products}
-        if any(self._stops(reverse, [species]) for species in used_up):
+        needed = {species for species in used_up if self._stops(reverse, [species])}
+        if needed and not any(self._stops(forward, [species]) for species in used_up - needed):
             return 0
-        return self._stops(forward, reactants) + self._stops(reverse, products)
+        sides = self._stops(forward, reactants) + self._stops(reverse, products)
+        return sides - 1 if needed and sides else sides  # It may only be a cofactor that both ways need.
 
     def _stops(self, law: Expr, absent: Collection[str]) -> bool:
         """Whether the law is 0 without these species. For a fixed one it counts that the law names it."""
@@ -119,10 +121,10 @@ class NetLaws:
         counts, sizes = self.scope.counts, self.scope.description.compartments
         terms = _terms(pool)
         for _, term in terms:
-            names = set(symbols(*_factors(term)[0])) - sizes
-            if not names.isdisjoint(counts) and len(names) > 1:
+            above, below = (set(symbols(*side)) - sizes for side in _factors(term))
+            if not below.isdisjoint(counts) or (not above.isdisjoint(counts) and len(above) > 1):
                 return False
-        return len(terms) > 1
+        return any(counts.keys().isdisjoint(symbols(term)) for _, term in terms) and len(terms) > 1
 
     def _stays_at_zero(self, pool: Expr, net: Mapping[str, int]) -> bool:
         """Whether the pool runs out exactly, and every reaction that draws on it stops then."""

@@ -12,18 +12,22 @@ from multileap.model.expression import TIME, ZERO, Call, Expr, Number, Symbol, c
 from multileap.model.messages import at, listing, unknown
 
 
+class StartError(InputError):
+    """A value at time 0 is missing or is no count. An override can still mend that."""
+
+
 def is_whole(value: float) -> bool:
     """Whole but for round-off, as 0.3 / 0.1 is."""
     return math.isfinite(value) and abs(value - round(value)) <= min(1e-9 * abs(value), 1e-3)
 
 
 def whole_count(species: str, value: float, may_round: bool) -> float:
-    if not math.isfinite(value) or value < 0:
-        raise InputError(f"the count of {species} is {value:g}, but must be a whole number, 0 or more")
+    if not math.isfinite(value) or value < (-0.5 if may_round else 0):
+        raise StartError(f"the count of {species} is {value:g}, but must be a whole number, 0 or more")
     if value > limits.COUNT:
-        raise InputError(f"the count of {species} is {value:.3g}, above the limit of {limits.COUNT:.3g}")
+        raise StartError(f"the count of {species} is {value:.3g}, above the limit of {limits.COUNT:.3g}")
     if not (may_round or is_whole(value)):
-        raise InputError(
+        raise StartError(
             f"the count of {species} is {value:.12g}, not a whole number. Use round_counts=true to round it, "
             "or scale=N (molecules per unit of substance) if the model is not in molecules"
         )
@@ -50,7 +54,7 @@ class Scope:
         """The value at time 0."""
         value = self._start[name]
         if not isinstance(value, Number) or math.isnan(value.value):
-            raise InputError(self._missing(name))
+            raise StartError(self._missing(name))
         return value.value
 
     def start_or_nan(self, root: Expr) -> float:

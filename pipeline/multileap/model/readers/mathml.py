@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -36,6 +37,8 @@ _CONSTANTS: dict[int, Expr] = {
     libsbml.AST_CONSTANT_FALSE: ZERO,
 }
 _ARITHMETIC = {libsbml.AST_MINUS: "sub", libsbml.AST_DIVIDE: "div", libsbml.AST_POWER: "pow"}
+# Marks a function whose body only stands in for a random draw or a derivative.
+_STAND_IN = re.compile(r"sbml\.org/annotations/(distribution|symbols)")
 _SMALL_FUNCTION = 100  # operations; calls of such functions add no more than a constant factor to the text
 
 
@@ -87,7 +90,7 @@ class MathReader:
         if name not in self.definitions:
             raise unknown("function", name, self.definitions)
         definition = self.definitions[name]
-        if definition.getBody() is None or "sbml.org/annotations/" in definition.getAnnotationString():
+        if definition.getBody() is None or _STAND_IN.search(definition.getAnnotationString()):
             raise InputError(f"the function {name} is not defined by its math alone, which is not supported")
         arguments = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]
 
@@ -141,6 +144,4 @@ def _built_in(node: Any, args: list[Expr]) -> Expr:
         raise InputError("the delay function is not supported")
     if kind == libsbml.AST_FUNCTION_RATE_OF:
         raise InputError("the rateOf function is not supported")
-    if kind >= libsbml.AST_CSYMBOL_FUNCTION or not node.getName():  # Packages' types are numbered from there.
-        raise InputError(f"the function {quote(node.getName() or 'without a name')} is not supported")
-    return functions.apply(node.getName(), args)
+    return functions.apply(node.getName() or "", args)

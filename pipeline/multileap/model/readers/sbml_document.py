@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from typing import Any
 from xml.parsers import expat
 
@@ -24,6 +25,7 @@ _NUMERIC_ATTRIBUTES = {
     "multiplier",
 }
 _COUNTED = {"species": (limits.SPECIES, "species"), "reaction": (limits.REACTIONS, "reactions")}
+_SYMBOLS = ("time", "avogadro", "delay", "rateOf")
 _FREE_TEXT = ("annotation", "notes", "message")
 
 # Faults that cannot change what a model means: in notes, annotations, metaids and the like.
@@ -43,6 +45,7 @@ _HARMLESS = {
     libsbml.RequiredPackagePresent,
     libsbml.UnrequiredPackagePresent,
 }
+_DRAWING = re.compile(r"package '(layout|render)|listOfLayouts|RenderInformation")
 _OMITTED_FLAG = re.compile(
     r"attribute '(constant|fast|reversible|boundaryCondition|hasOnlySubstanceUnits|initialValue|persistent"
     r"|useValues[Ff]romTriggerTime)' is missing"
@@ -63,9 +66,10 @@ def read_document(text: str, notes: list[str]) -> Any:
             continue
         if flag := _OMITTED_FLAG.search(error.getMessage()):
             omitted.add(flag[1].replace("from", "From"))
-        elif error.getPackage() in ("core", "", "l3v2extendedmath"):
-            detail = " ".join(error.getMessage().strip().split("\n")[-1].split())
-            raise InputError(f"line {error.getLine()}: not valid SBML: {detail[:200]}")
+        elif error.getPackage() in ("core", "", "l3v2extendedmath") and not _DRAWING.search(
+            error.getMessage()
+        ):
+            raise InputError(f"line {error.getLine()}: not valid SBML: {_detail(error.getMessage())}")
     if document.getModel() is None:
         raise InputError("the SBML document holds no model")
     if omitted:
@@ -73,6 +77,14 @@ def read_document(text: str, notes: list[str]) -> Any:
             f"Required attributes are missing, and got their Level 2 defaults: {', '.join(sorted(omitted))}."
         )
     return document
+
+
+def _detail(message: str) -> str:
+    """libSBML quotes the rule, cites its section, and then says what it found, if it can."""
+    lines = [
+        line for line in map(str.strip, message.split("\n")) if line and not line.startswith("Reference:")
+    ]
+    return textwrap.shorten(lines[-1] if lines else "", 200, placeholder="...")
 
 
 class _Screen:
@@ -115,6 +127,9 @@ class _Screen:
         if self.free_text_depth or tag in _FREE_TEXT:
             self.free_text_depth += 1
             return
+        self.inspect(name, tag, attributes)
+
+    def inspect(self, name: str, tag: str, attributes: dict[str, str]) -> None:
         if self.required and len(self.children) > 2:
             self.refuse_packages(name, *attributes)
         if tag in _COUNTED:
@@ -123,6 +138,11 @@ class _Screen:
         if "/core " in name or "/level2" in name:
             for key in _NUMERIC_ATTRIBUTES.intersection(attributes):
                 _check_number(attributes[key], key)
+        if (
+            tag == "csymbol"
+            and (symbol := attributes.get("definitionURL", "").split("/")[-1].strip()) not in _SYMBOLS
+        ):
+            raise InputError(f"the function {quote(symbol)} is not supported")
         if tag == "cn":
             self.number = [""]
         elif tag == "sep" and self.number:
