@@ -111,7 +111,9 @@ class AdaptiveEstimator:
             return None if check_costs_less_than_the_rest else self._pursue(best)
         rungs = self._pilot.climb()
         worthwhile = 1 + min(_PILOT_SHARE * to_verify, _VERIFICATION_SECONDS) / 2
-        is_out_of_reach = is_forbidden or (not is_planned and to_verify > _LONGEST_PILOT_SECONDS)
+        # Levels that a check has already shown to be off get less patience than a check not yet made.
+        patience = _VERIFICATION_SECONDS if shortlist.verified else _LONGEST_PILOT_SECONDS
+        is_out_of_reach = is_forbidden or (not is_planned and to_verify > patience)
         exact_seconds = self._evidence.cost(Term(EXACT))
         if is_planned and not is_forbidden and any(self._evidence.cost(rung) > exact_seconds for rung in rungs):
             return None

@@ -44,7 +44,9 @@ def node_weights(dynamics: Dynamics, stability: Stability, node: Node, control: 
     drift, is_own_step = _own_drift(dynamics, stability, node, steps)
     cell_ends = cells.cell_ends(dynamics.stretches)
     with np.errstate(all="ignore"):
-        values = _cell_averages(dynamics, drift, _share_at_end(node, is_own_step), cell_ends, stability.typically_absent)
+        values = _cell_averages(
+            dynamics, drift, _share_at_end(node, is_own_step), cell_ends, stability.typically_absent
+        )
     values[:, ~(np.abs(values).max(axis=(0, 2), initial=0) < 1e60)] = 0
     return _weights(dynamics, cell_ends, values)
 
@@ -122,7 +124,7 @@ def _cell_averages(dynamics: Dynamics, drift: Drift, share_at_end: Array, cell_e
     cells = np.searchsorted(cell_ends, drift.ends)
     shares = drift.steps / np.bincount(cells, drift.steps)[cells]
     at_end, at_start = (shares * share_at_end).tolist(), (shares * (1 - share_at_end)).tolist()
-    has_events = drift.firings.any(axis=1)
+    has_events = drift.firings.sum(axis=1) > 0
     phi = np.zeros((times * observables, dynamics.tables.variable_count))
     averages = np.zeros((len(cell_ends), *phi.shape))
     for step, carry_back in _backward_steps(dynamics, drift, ignored):

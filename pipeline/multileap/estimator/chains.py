@@ -59,9 +59,7 @@ def increments_at(node: Node, evidence: Evidence, ladder: Ladder) -> Chain:
 def candidate_plans(
     evidence: Evidence, ladder: Ladder, statistics: Mapping[Term, Statistics], tolerance: Array
 ) -> list[Plan]:
-    own = [
-        term for term in statistics if ladder.allows(term) and term == ladder.own_term(term.fine, term.coarse)
-    ]
+    own = [term for term in statistics if ladder.allows(term) and term == ladder.own_term(term.fine, term.coarse)]
     scouts = [term for term in evidence.statistics if term == ladder.scout(term.fine, term.coarse)]
     references = _references(evidence, ladder)
     deepest = max((node.level or 0 for node in references), default=0)

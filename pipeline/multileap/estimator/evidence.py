@@ -49,7 +49,7 @@ class Evidence:
     def __init__(self, context: Context, confidence: float, replicate: int) -> None:
         self.context = context
         self.replicate = replicate
-        self.quantile = NormalDist().inv_cdf((1 + confidence) / 2)
+        self.quantile = max(-NormalDist().inv_cdf((1 - confidence) / 2), 1e-9)
         # An outcome not seen in n samples may still have probability log(1 / alpha) / n.
         self._unseen = (math.log(1 - confidence) / self.quantile) ** 2
         self.summaries: dict[Term, Summary] = {}
@@ -76,9 +76,7 @@ class Evidence:
     def has_failed(self, term: Term) -> bool:
         summary = self.summaries.get(term)
         return summary is not None and bool(
-            summary.tally("diverged")
-            or summary.tally("unsolved")
-            or not np.isfinite(summary.sum_fourth).all()
+            summary.tally("diverged") or summary.tally("unsolved") or not np.isfinite(summary.sum_fourth).all()
         )
 
     def drawn(self, term: Term) -> int:
@@ -93,9 +91,7 @@ class Evidence:
     def chunk_size(self, term: Term, index: int) -> int:
         """Fixed by the problem alone, so that every tolerance, method and cluster cuts a term in the same places."""
         seconds = self.context.forecast(term)
-        first = min(
-            max(1 << level_below(_FIRST_CHUNK_SECONDS / seconds), FEWEST_SAMPLES), _LARGEST_FIRST_CHUNK
-        )
+        first = min(max(1 << level_below(_FIRST_CHUNK_SECONDS / seconds), FEWEST_SAMPLES), _LARGEST_FIRST_CHUNK)
         doublings = max(index // _CHUNKS_PER_DOUBLING - 1, 0)
         return first << min(doublings, level_below(_LARGEST_CHUNK_SECONDS / seconds / first))
 
@@ -138,9 +134,7 @@ class Evidence:
             floor = self._floor(summary, "fine_plain", is_coupled=donor.coarse is not None)
             return replace(own, drawn=0, variance=variance, floor=floor)
         floor = self._floor(summary, series, is_coupled=False)
-        return replace(
-            own, drawn=0, mean=mean, variance=variance, kurtosis=np.full_like(mean, 3), floor=floor
-        )
+        return replace(own, drawn=0, mean=mean, variance=variance, kurtosis=np.full_like(mean, 3), floor=floor)
 
     def inconsistency(self, lower: Term, upper: Term) -> tuple[Array, Array]:
         """The node that two terms share has one law: the gap between their means for it, and Giles's allowance."""

@@ -27,6 +27,8 @@ class Verdict:
 
 def nothing_usable(evidence: Evidence) -> InputError:
     failed = [term for term in evidence.summaries if evidence.has_failed(term)]
+    if failed and failed[-1].fine.is_exact:
+        return InputError("an observable is too large for its moments to be summed (above about 1e70): scale it down")
     where = f" on {_node_text(failed[-1].fine)}" if failed else ""
     return InputError(
         f"paths diverge, or their implicit steps cannot be solved,{where}: use a finer level or method=auto"
@@ -111,7 +113,9 @@ def _shortfall(chosen: Assessment, verdict: Verdict) -> str:
         return "A value cannot be told from 0, so no relative tolerance can be met for it. Give tol as well."
     worst = (chosen.bias / np.maximum(chosen.tolerance, 1e-300)).argmax()
     cure = (
-        "verify=true goes on at any cost" if chosen.plan.bias_check == "unverified" else "use a finer level"
+        "verify=true goes on at any cost"
+        if chosen.plan.bias_check == "unverified"
+        else "use a finer level, or method=auto"
     )
     return (
         f"The tolerance is out of reach: the bias of {_node_text(chosen.plan.estimate[-1].fine)} is about "
@@ -143,17 +147,13 @@ def _term_warnings(chosen: Assessment, evidence: Evidence) -> list[str]:
     warnings = []
     for term in chosen.plan.terms:
         figures, place = evidence.statistics[term], _node_text(term.fine)
-        dominates = evidence.quantile**2 * figures.variance_of_mean > 0.25 * chosen.tolerance**2
+        dominates = evidence.quantile * np.sqrt(figures.variance_of_mean) > 0.5 * chosen.tolerance
         if (kurtosis := figures.kurtosis[dominates].max(initial=0)) > _HIGH_KURTOSIS:
-            warnings.append(
-                f"Heavy tails on {place} (kurtosis {kurtosis:.0f}): the error was widened for them."
-            )
+            warnings.append(f"Heavy tails on {place} (kurtosis {kurtosis:.0f}): the error was widened for them.")
         if fallbacks := evidence.summaries[term].tally("fallbacks"):
             warnings.append(f"{fallbacks:,.0f} implicit steps on {place} were solved in smaller sub-steps.")
     for lower, upper in chosen.plan.links:
         gap, allowance = evidence.inconsistency(lower, upper)
         if (gap - allowance > 0.05 * chosen.tolerance).any():
-            warnings.append(
-                f"Two terms disagree about {_node_text(lower.fine)}: the gap was added to the error."
-            )
+            warnings.append(f"Two terms disagree about {_node_text(lower.fine)}: the gap was added to the error.")
     return warnings

@@ -30,9 +30,7 @@ def refuse_explosion(dynamics: Dynamics, state: Array, start: float) -> None:
     headroom.terminal = True  # type: ignore[attr-defined]
     with np.errstate(all="ignore"):
         try:
-            path = solve_ivp(
-                velocity, (start, dynamics.edges[-1]), state, "BDF", jac=jacobian, events=headroom
-            )
+            path = solve_ivp(velocity, (start, dynamics.edges[-1]), state, "BDF", jac=jacobian, events=headroom)
         except ValueError:  # a rate that is not finite: sampling names the reaction
             return
     growth = np.abs(path.y[:, -1]) / (np.abs(state) + 1)

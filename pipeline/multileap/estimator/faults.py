@@ -49,4 +49,6 @@ def check_progress(dynamics: Dynamics, job: Job, left_before: Array) -> None:
     refuse_explosion(dynamics, job.fine.state[:, lane].copy(), times[lane])
     if left[lane] == left_before[lane] and rates[lane, channel] * left[lane] > 1e17:
         name = dynamics.problem.network.channels[channel].name
-        raise InputError(f"the propensity of reaction {name} has no finite bound near time {round(times[lane], 200):.4g}")
+        raise InputError(
+            f"the propensity of reaction {name} has no finite bound near time {round(times[lane], 200):.4g}"
+        )

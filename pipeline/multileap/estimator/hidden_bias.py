@@ -34,14 +34,10 @@ def hidden_bias(dynamics: Dynamics, stability: Stability, node: Node) -> Array |
     offset, bias = np.zeros(size), np.zeros(dynamics.shape)
     with np.errstate(all="ignore"):
         try:
-            for cell, (state, time, length) in enumerate(
-                zip(drift.arguments, drift.middles, drift.steps, strict=True)
-            ):
+            for cell, (state, time, length) in enumerate(zip(drift.arguments, drift.middles, drift.steps, strict=True)):
                 slopes = dynamics.slopes(state + np.vstack([np.zeros(size), 1e-3 * identity]), time)
                 jacobian = dynamics.dense_jacobians(slopes[:1])[0] * length
-                noise = (
-                    stoichiometry * np.fmax(dynamics.rates(state[None], time), 0) @ stoichiometry.T * length
-                )
+                noise = stoichiometry * np.fmax(dynamics.rates(state[None], time), 0) @ stoichiometry.T * length
                 true, _ = _spread(true, jacobian, noise, true_level - cell_level, "implicit")
                 leap, read_at = _spread(leap, jacobian, noise, node.level - cell_level, node.scheme)
                 push = stoichiometry @ _rate_shift(dynamics, (slopes[1:] - slopes[0]) / 1e-3, true - read_at)
@@ -55,9 +51,7 @@ def hidden_bias(dynamics: Dynamics, stability: Stability, node: Node) -> Array |
     return bias if np.isfinite(bias).all() else None
 
 
-def _spread(
-    covariance: Array, jacobian: Array, noise: Array, halvings: int, scheme: str
-) -> tuple[Array, Array]:
+def _spread(covariance: Array, jacobian: Array, noise: Array, halvings: int, scheme: str) -> tuple[Array, Array]:
     """The covariance after a cell of 2^halvings steps, and that of the state at which rates are then read."""
     identity, share = np.eye(len(jacobian)), 0.5**halvings
     step = identity + share * jacobian if scheme == "explicit" else np.linalg.inv(identity - share * jacobian)
@@ -81,7 +75,5 @@ def _normal_means(dynamics: Dynamics, mean: Array, covariance: Array, time: floa
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     deviations = np.random.default_rng(0).standard_normal((_NORMAL_DRAWS // 2, len(mean))) @ root
     states = mean + np.vstack([deviations, -deviations])
-    outputs = [
-        dynamics.value_of(observable.expression, states, time) for observable in dynamics.problem.observables
-    ]
+    outputs = [dynamics.value_of(observable.expression, states, time) for observable in dynamics.problem.observables]
     return np.array([output[np.isfinite(output)].sum() / np.isfinite(output).sum() for output in outputs])

@@ -23,9 +23,7 @@ class Ladder:
         self.exact = Node(method.sampler)
         # These methods stop at a leap level, and the terms above it only measure its bias.
         self.stops_at_a_leap = method.name in ("hybrid", "implicit", "explicit", "single")
-        self.scheme = {"single": method.scheme, "implicit": "implicit", "explicit": "explicit"}.get(
-            method.name
-        )
+        self.scheme = {"single": method.scheme, "implicit": "implicit", "explicit": "explicit"}.get(method.name)
         stable = stability.coarsest_explicit if self.scheme == "explicit" else stability.coarsest_implicit
         self._coarsest_rock = 0
         if self.scheme == "rock" and method.stages is not None:
@@ -40,17 +38,18 @@ class Ladder:
 
     def _refuse_unstable_levels(self) -> None:
         method, stability = self.method, self.stability
+        if self.coarsest > DEEPEST_LEVEL - 2 and method.name not in ("auto", "exact"):
+            raise InputError(f"no level up to {DEEPEST_LEVEL} is stable for method={method.name}: use method=auto")
         for option in ("coarsest_level", "level", "interface_level"):
             level = getattr(method, option)
             if level is None:
                 continue
             step = self._step(level)
-            if (
-                option == "interface_level" or self.scheme == "explicit"
-            ) and level < stability.coarsest_explicit:
+            if (option == "interface_level" or self.scheme == "explicit") and level < stability.coarsest_explicit:
                 raise InputError(
                     f"method.{option}={level} is unstable for the explicit scheme: its step is {step:.3g} and the "
-                    f"stability limit {stability.explicit_step_limit:.3g}; use level {stability.coarsest_explicit} or finer"
+                    f"stability limit {stability.explicit_step_limit:.3g}; "
+                    f"use level {stability.coarsest_explicit} or finer"
                 )
             if level < self._coarsest_rock:
                 raise InputError(
@@ -70,18 +69,14 @@ class Ladder:
     def node(self, scheme: str, level: int) -> Node:
         if scheme == "rock":
             damping = self.method.damping or DEFAULT_DAMPING
-            stages = self.method.stages or fewest_stages(
-                self._step(level) * self.stability.fastest_rate, damping
-            )
+            stages = self.method.stages or fewest_stages(self._step(level) * self.stability.fastest_rate, damping)
             return Node(scheme, level, self.method.clip, stages=stages, damping=float(damping))
         iterations = (self.method.newton_iterations or 0) if scheme != "explicit" else 0
         return Node(scheme, level, self.method.clip, iterations)
 
     def cheapest_node(self, level: int) -> Node:
         """Explicit once that is comfortably stable."""
-        is_stable = (
-            level > self.stability.coarsest_explicit or self.stability.coarsest_explicit == self.coarsest
-        )
+        is_stable = level > self.stability.coarsest_explicit or self.stability.coarsest_explicit == self.coarsest
         return self.node("explicit" if is_stable else "implicit", level)
 
     def own_term(self, fine: Node, coarse: Node | None = None) -> Term:

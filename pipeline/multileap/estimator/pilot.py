@@ -48,10 +48,7 @@ class Pilot:
         level = max(height + 1, ladder.coarsest + 2, ladder.finest or 0, interface + 1 if interface else 0)
         if ladder.finest is not None and height >= ladder.finest + 2:
             return []
-        while (
-            level < DEEPEST_LEVEL
-            and self._evidence.pilot_seconds(self._rungs_up_to(level + 1)) < _ROUND_SECONDS
-        ):
+        while level < DEEPEST_LEVEL and self._evidence.pilot_seconds(self._rungs_up_to(level + 1)) < _ROUND_SECONDS:
             level += 1
         return self._rungs_up_to(level) + self._uncoupled_bases(level)
 
@@ -76,15 +73,13 @@ class Pilot:
         resolving = ladder.stability.resolving_level
         if resolving is not None and self._height() < (level := max(resolving, ladder.finest or 0)):
             rungs = self._rungs_up_to(level)
-            if ladder.resolves(rungs[-1]) and self._prefers(rungs, exact):
+            if level <= DEEPEST_LEVEL and ladder.resolves(rungs[-1]) and self._prefers(rungs, exact):
                 return rungs + self._uncoupled_bases(level)
         return self._exact_check(tolerance)
 
     def _prefers(self, leaps: list[Term], exact: list[Term]) -> bool:
         seconds = self._evidence.pilot_seconds(exact)
-        return bool(leaps) and seconds > max(
-            _TRIFLING_SECONDS, _EXACT_PREFERENCE * self._evidence.pilot_seconds(leaps)
-        )
+        return bool(leaps) and seconds > max(_TRIFLING_SECONDS, _EXACT_PREFERENCE * self._evidence.pilot_seconds(leaps))
 
     def _resolving_levels(self) -> list[Term]:
         """The coarsest untried level that may stand in for the truth, with the increments that show it."""
@@ -125,9 +120,7 @@ class Pilot:
             return checks
         rungs = self.climb()
         is_resolved = any(ladder.resolves(rung) for rung in ladder.rungs(level))
-        climbing_is_free = self._evidence.pilot_seconds(rungs) < 0.05 * self._evidence.pilot_seconds(
-            checks[:1]
-        )
+        climbing_is_free = self._evidence.pilot_seconds(rungs) < 0.05 * self._evidence.pilot_seconds(checks[:1])
         if rungs and (is_resolved or climbing_is_free):
             return rungs
         return [check for check in checks if self._looks_unbiased(check.coarse, tolerance)][:1] or rungs
@@ -136,7 +129,7 @@ class Pilot:
         """By the way round through an earlier check if there is one, or else by the last increment."""
         statistics = self._evidence.statistics
         scouts = [term for term in statistics if term == self._ladder.scout(term.fine, term.coarse)]
-        signs = {term: 1 for term in increments_at(node, self._evidence, self._ladder)[:1]} if node else {}
+        signs = dict.fromkeys(increments_at(node, self._evidence, self._ladder)[:1] if node else (), 1)
         for check in (term for term in scouts if term.fine.is_exact and term.coarse is not None):
             ways = cheapest_chains(check.coarse, scouts, dict.fromkeys(scouts, 1.0))
             if node in ways:
@@ -191,11 +184,7 @@ class Pilot:
         lowest = max(ladder.coarsest, ladder.method.interface_level or 0)
         levels = [level for level in (now - 2, now + 2) if level >= lowest and ladder.finest is None]
         tops = {level: ladder.own_term(ladder.exact, ladder.rungs(level)[-1].fine) for level in levels}
-        return [
-            terms
-            for level, term in tops.items()
-            if (terms := self._rungs_up_to(level) + self._untried([term]))
-        ]
+        return [terms for level, term in tops.items() if (terms := self._rungs_up_to(level) + self._untried([term]))]
 
     def _level_as_costly(self, node: Node) -> int:
         """The node's own level, or for an exact path the deepest that costs no more than half as much."""

@@ -24,6 +24,7 @@ _RARE_FIRINGS_WANTED = 8
 # Past the last increment, first-order convergence leaves as much again. These shares of it are added for safety.
 _SAFETY = {"estimated": 0.25, "unverified": 1.0}
 _WITHOUT_DECAY = 8.0
+_CURVATURE_SHARE = 0.5  # a second-order term leaves a third
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Assessment:
     is_feasible: bool  # whether more samples can meet it
     figures: dict[Term, Statistics]
     weights: dict[Term, float]  # how often each term's noise enters the error
-    least: dict[Term, float]  # counts that the guards insist on
+    least: dict[Term, int]  # counts that the guards insist on
     allowed: Array  # the standard error to aim for
 
     @property
@@ -79,7 +80,9 @@ class Assessment:
         fewest = np.maximum([each.drawn for each in figures], list(self.least.values())) * 1.0
         rough = samples_per_term(variances, floors, costs, fewest, self.allowed**2)
         bounds = variances * inflation(kurtoses, rough[:, None])
-        return dict(zip(self.figures, samples_per_term(bounds, floors, costs, fewest, self.allowed**2).tolist(), strict=True))
+        return dict(
+            zip(self.figures, samples_per_term(bounds, floors, costs, fewest, self.allowed**2).tolist(), strict=True)
+        )
 
     @functools.cached_property
     def total_seconds(self) -> float:
@@ -133,6 +136,14 @@ class Assessor:
         hoped_for = self._tolerance(np.abs(value) + deviation)  # a value near 0 may be no more than noise
         rare_bias, rare_count = self._rare_channels(plan, hoped_for)
         bias, sure_bias = (part + hidden + rare_bias for part in self._bias(plan))
+        doubted: dict[Term, float] = {}
+        for link in plan.links:
+            # The laws are equal, so a gap means that the smaller sample has missed something that the other met.
+            if (excess := self._disagreement(*link)) is not None:
+                bias = bias + excess
+                smaller = min(link, key=lambda term: figures[term].drawn)
+                if (excess > _NEGLIGIBLE * hoped_for).any():
+                    doubted[smaller] = 2 * figures[smaller].drawn
         is_within = error + bias <= tolerance
         if split is not None:
             is_within &= (error <= split * tolerance) & (bias <= (1 - split) * tolerance)
@@ -140,7 +151,9 @@ class Assessor:
         # Against a bias that will not go, there is no point in a much smaller statistical error.
         worthwhile = np.where(allowed > 0, allowed, np.maximum(hoped_for, bias / 3) / quantile)
         least = {
-            term: math.floor(max(_effort_count(each.cost * len(figures)), self._for_tails[term], rare_count))
+            term: math.floor(
+                max(_effort_count(each.cost * len(figures)), self._for_tails[term], rare_count, doubted.get(term, 0))
+            )
             for term, each in figures.items()
         }
         return Assessment(
@@ -174,6 +187,8 @@ class Assessor:
         for increment in plan.increments[:1]:
             counts_twice = increment in weights and self._settings.method.bias_rule == "measured"
             weights[increment] = 2.0 if counts_twice else 1.0
+        if plan.increments and self._settings.method.bias_rule == "measured":
+            weights.setdefault(plan.increments[1], _CURVATURE_SHARE)
         return weights
 
     def _bias(self, plan: Plan) -> tuple[Array, Array]:
@@ -187,28 +202,26 @@ class Assessor:
         if plan.increments and self._settings.method.bias_rule == "measured":
             margin, sure_margin = self._remainder_margin(plan.increments, plan.bias_check)
             bias, sure = bias + margin, sure + sure_margin
-        for link in plan.links:
-            if excess := self._disagreement(*link):
-                bias, sure = bias + excess[0], sure + excess[1]
         return bias, sure
 
-    def _measure_disagreement(self, lower: Term, upper: Term) -> tuple[Array, Array] | None:
-        """A failed consistency check counts as bias, until more samples settle it."""
+    def _measure_disagreement(self, lower: Term, upper: Term) -> Array | None:
+        """By how much two terms fail the consistency check, if they do."""
         if not (self._statistics[lower].drawn and self._statistics[upper].drawn):
             return None
         gap, allowance = self._evidence.inconsistency(lower, upper)
-        if (gap <= allowance).all():
-            return None
-        return np.maximum(gap - allowance, 0), np.maximum(gap - 3 * allowance, 0)
+        return np.maximum(gap - allowance, 0) if (gap > allowance).any() else None
 
     def _measure_remainder_margin(self, increments: tuple[Term, ...], bias_check: str) -> tuple[Array, Array]:
         """How far the bias past the reference may be from its last increment, given how the increments fall."""
         last, before = (self._statistics[term].mean for term in increments)
         last_noise, noise_before = (np.sqrt(self._noise[term]) for term in increments)
-        curvature = np.maximum(np.abs(before - 2 * last) - 2 * np.hypot(noise_before, 2 * last_noise), 0)
+        # On top of a hump in the bias the last increment is 0, and only the one before gives it away.
+        curvature = np.abs(before - 2 * last)
+        sure_curvature = np.maximum(curvature - 2 * np.hypot(noise_before, 2 * last_noise), 0)
         decays = np.abs(last) - 2 * last_noise <= 0.8 * (np.abs(before) + 2 * noise_before)
         share = np.where(decays, _SAFETY[bias_check], _WITHOUT_DECAY)
-        return share * np.abs(last) + curvature, share * np.maximum(np.abs(last) - last_noise, 0) + curvature
+        margin = share * np.abs(last) + np.maximum(_CURVATURE_SHARE * curvature, sure_curvature)
+        return margin, share * np.maximum(np.abs(last) - last_noise, 0) + sure_curvature
 
     def _rare_channels(self, plan: Plan, tolerance: Array) -> tuple[Array, float]:
         """A rare channel is either sampled until it is seen, or its whole effect is counted as bias."""

@@ -94,6 +94,6 @@ def _sure_shift(usual: Array, hastened: Array) -> Array:
 def _probe_node(dynamics: Dynamics, stability: Stability) -> Node | None:
     levels = range(stability.coarsest_implicit + 7, stability.coarsest_implicit - 1, -1)
     for node in (EXACT, *(Node("implicit", level) for level in levels)):
-        if WIDTH * path_seconds(dynamics, stability, node) <= _LONGEST_PROBE_SECONDS :
+        if WIDTH * path_seconds(dynamics, stability, node) <= _LONGEST_PROBE_SECONDS:
             return node
     return None

@@ -14,6 +14,7 @@ from multileap.kernels.derivatives import gradient
 from multileap.model.expression import COMPARISONS, TIME, Call, Expr, call, fold, symbols, walk
 
 _MOST_STEPS_TRIED = 16
+_TAIL = 3.5  # standard deviations
 
 
 def outcome_sizes(dynamics: Dynamics, states: Array) -> tuple[Array, Array]:
@@ -39,7 +40,7 @@ def outcome_sizes(dynamics: Dynamics, states: Array) -> tuple[Array, Array]:
         changes = _changes(dynamics, expression, states, shifts, times) * is_possible[relevant]
         by_firing[row] = changes.max(axis=0, initial=0)
         if not _is_linear(expression):
-            jump = np.maximum(_jump(dynamics, expression, states, times), _kink(dynamics, expression, states, times))
+            jump = np.max([size(dynamics, expression, states, times) for size in (_jump, _kink, _bend)], axis=0)
             is_flat = (by_firing[row] == 0) & (jump == 0)  # which it need not be elsewhere
             by_jump[row] = np.where(is_flat, 1, jump) * is_possible[relevant].any(axis=0)
     return by_firing, by_jump
@@ -49,6 +50,22 @@ def _changes(dynamics: Dynamics, expression: Expr, states: Array, shifts: Array,
     with np.errstate(all="ignore"):
         moved = dynamics.value_of(expression, states + shifts, times)
         return np.nan_to_num(np.abs(moved - dynamics.value_of(expression, states, times)), posinf=0)
+
+
+def _bend(dynamics: Dynamics, expression: Expr, states: Array, times: Array) -> Array:
+    """How far the expression leaves its tangent in the tails of Poisson-sized noise, as 1 / X does near 0."""
+    size, centre = np.zeros(len(times)), dynamics.value_of(expression, states, times)
+    for name, slope in gradient(expression).items():
+        variable = dynamics.compiled.index[name]
+        count = states[:, variable]
+        for side in (-1, 1) if dynamics.tables.floors[variable] == 0 else ():
+            moved = states.copy()
+            moved[:, variable] = np.maximum(np.round(count + side * _TAIL * np.sqrt(count)), 0)
+            with np.errstate(all="ignore"):
+                tangent = centre + dynamics.value_of(slope, states, times) * (moved[:, variable] - count)
+                gap = np.abs(dynamics.value_of(expression, moved, times) - tangent)
+            size = np.maximum(size, np.nan_to_num(gap, posinf=0))
+    return size
 
 
 def _kink(dynamics: Dynamics, expression: Expr, states: Array, times: Array) -> Array:

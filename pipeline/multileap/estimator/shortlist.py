@@ -20,7 +20,13 @@ _EXTRAPOLATION_PENALTY = (1.2, 0.3)
 
 class Shortlist:
     def __init__(
-        self, evidence: Evidence, ladder: Ladder, settings: Settings, least_tolerance: Array, *, drawn_only: bool = False
+        self,
+        evidence: Evidence,
+        ladder: Ladder,
+        settings: Settings,
+        least_tolerance: Array,
+        *,
+        drawn_only: bool = False,
     ) -> None:
         self._context = evidence.context
         self._guesses_hidden_bias = settings.method.bias_rule == "measured"

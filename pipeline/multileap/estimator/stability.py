@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,8 @@ from multileap.model.network import Problem
 _EXPLICIT_MARGIN = 0.9  # of the stability limit
 _MOST_GROWTH_PER_STEP = 0.5  # h lambda for a positive eigenvalue: the implicit step is singular at 1
 _RESOLVED = 0.25  # h |lambda| at which a level is taken to see the fastest time scale
-_FEWEST_RESOLVING_STEPS = 16
+_FEWEST_RESOLVING_STEPS = 64
+_CHEAP_STEPS = 2048  # up to this many, steps are made four times finer still
 _DEEPEST_TIME_LEVEL = 16
 _MOST_DENSE_VARIABLES = 600
 _SURVEY_NANOSECONDS = 3e7
@@ -61,7 +63,8 @@ def analyse(problem: Problem) -> Stability:
     # Euler steps distort a growing or oscillating mode at the rate h |lambda|^2 / 2, for as long as it lasts.
     ringing = np.where(eigenvalues.real > 0, size, eigenvalues.imag) ** 2 / np.maximum(-eigenvalues.real, 1 / horizon)
     to_resolve = max(fastest, shares @ ringing.max(axis=1, initial=0.0))
-    resolving = level_above(max(stretch * to_resolve / _RESOLVED, _FEWEST_RESOLVING_STEPS))
+    steps = stretch * to_resolve / _RESOLVED
+    resolving = level_above(max(steps, min(4 * steps, _CHEAP_STEPS), _FEWEST_RESOLVING_STEPS * stretch / horizon, 8))
     firings = drift.steps @ np.nan_to_num(np.fmax(dynamics.rates(drift.arguments, drift.middles), 0), posinf=0)
     coarsest_explicit = max(coarsest, level_above(stretch / (_EXPLICIT_MARGIN * limit)))
     # A leap sees a trigger on the state late, and that error does not halve from level to level.
@@ -104,7 +107,7 @@ def _survey(dynamics: Dynamics, time_level: int) -> Drift:
     return drift
 
 
-def _spectra(dynamics: Dynamics, drift: Drift, slopes: Array) -> tuple[Array, Array]:
+def _spectra(dynamics: Dynamics, drift: Drift, slopes: Array) -> tuple[Any, Array]:
     """Eigenvalues [point, variable] at a spread of steps and the stiffest ones, and each point's share of time."""
     size = dynamics.tables.variable_count
     diagonals = dynamics.diagonals(slopes)
@@ -143,11 +146,20 @@ def _time_level(dynamics: Dynamics) -> int | None:
     initial = dynamics.tables.initial
     state = np.where(dynamics.tables.floors == 0, np.maximum(initial, 3), np.where(initial == 0, 1, initial))
     values = dict(zip(dynamics.compiled.names, state, strict=True))
-    for level in range(min(_DEEPEST_TIME_LEVEL, level_below(2**18 / dynamics.stretches)) + 1):
+
+    def ranges(level: int) -> list[tuple[Array, Array]]:
         cuts = np.linspace(dynamics.edges[:-1], dynamics.edges[1:], (1 << level) + 1)
-        span = {TIME.name: cuts[:-1] * (1 + 1e-15) + 1e-300, STRETCH_END.name: cuts[1:] * (1 - 1e-15)}
-        ranges = [[evaluate(bound, values | span) for bound in pair] for pair in bounds]
-        with np.errstate(invalid="ignore"):
-            if all(np.max(high - low) <= 0.02 * (np.max(high) - np.min(low)) < np.inf for low, high in ranges):
+        span = values | {TIME.name: cuts[:-1] * (1 + 1e-15) + 1e-300, STRETCH_END.name: cuts[1:] * (1 - 1e-15)}
+        return [(evaluate(low, span), evaluate(high, span)) for low, high in bounds]
+
+    deepest = min(_DEEPEST_TIME_LEVEL, level_below(2**17 / dynamics.stretches))
+    with np.errstate(invalid="ignore"):
+        variations = [np.sum(high - low) for low, high in ranges(deepest)]
+        for level in range(deepest):
+            if all(
+                np.max(high - low) <= 0.02 * (np.max(high) - np.min(low)) < np.inf
+                and np.sum(high - low) >= 0.98 * variation  # or a small ripple hides within the steps
+                for (low, high), variation in zip(ranges(level), variations, strict=True)
+            ):
                 return level
     return None

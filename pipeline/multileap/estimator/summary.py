@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 # Followed beside the term's own samples: the difference without its control, the fine path's g without and
 # with its control, and the coarse path's g with its control.

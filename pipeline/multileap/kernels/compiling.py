@@ -46,6 +46,9 @@ class _RoutineCompiler(Compiler):
         return super().compile_extra(function)
 
 
+_ROUTINE_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _RoutineCompiler}
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """A kernel that Python calls."""
     function.__qualname__ += f"_{_SOURCE_HASH}"
@@ -57,11 +60,9 @@ def entry(function: Callable[..., Any]) -> Any:
 
 def routine(function: Callable[..., Any]) -> Any:
     """A function that only kernels call."""
-    return numba.njit(function, no_cpython_wrapper=True, pipeline_class=_RoutineCompiler, **_OPTIONS)
+    return numba.njit(function, **_ROUTINE_OPTIONS)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A routine that is always inlined, so that its lanes stay in registers."""
-    return numba.njit(
-        function, no_cpython_wrapper=True, pipeline_class=_RoutineCompiler, forceinline=True, **_OPTIONS
-    )
+    return numba.njit(function, forceinline=True, **_ROUTINE_OPTIONS)

@@ -34,9 +34,7 @@ def _chain(node: Call, position: int, slope: Expr, smooth_steps: bool) -> Expr:
     op, args = node.op, node.args
     if op in ("min", "max", "select") and (op, position) != ("select", 0):
         # Selected and not multiplied, since the branch not taken may be infinite.
-        first_taken = {"min": call("lt", *args[:2]), "max": call("le", args[1], args[0]), "select": args[0]}[
-            op
-        ]
+        first_taken = {"min": call("lt", *args[:2]), "max": call("le", args[1], args[0]), "select": args[0]}[op]
         is_first = position == len(args) - 2
         return call("select", first_taken, *((slope, ZERO) if is_first else (ZERO, slope)))
     if op in (*COMPARISONS, "floor", "select"):

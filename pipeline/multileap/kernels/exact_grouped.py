@@ -159,9 +159,7 @@ def _run_lane(net: Tables, path: Path, sums: GroupSums, left: Floats, lane: int,
 
 
 @routine
-def run_grouped(
-    net: Tables, path: Path, sums: GroupSums, segment: Segment, stream: Stream, work_limit: float
-) -> int:
+def run_grouped(net: Tables, path: Path, sums: GroupSums, segment: Segment, stream: Stream, work_limit: float) -> int:
     left = flat(segment.left)
     for lane in range(WIDTH):
         while left[lane] > 0:

@@ -19,12 +19,12 @@ from multileap.model.expression import ONE, TIME, Call, Expr, Number, Symbol, ca
 
 STRETCH_END = Symbol("<end>")
 
-# In the order of the kernel's branches; from "pow" on they go lane by lane through the C library.
-_OPS = "mul add sub max min div select lt le eq abs floor sqrt exp log pow sin cos atan tanh lgamma".split()
-MUL, ADD, SUB, MAX, MIN, DIV, SELECT, LT, LE, EQ, ABS, FLOOR, SQRT, EXP, LOG, POW, SIN, COS, ATAN, TANH = (
-    range(20)
-)
-_NANOSECONDS = {"div": 0.4, "sqrt": 0.6, "exp": 1.0, "log": 1.2} | dict.fromkeys(_OPS[POW:], 15.0)
+# In the order of the kernel's branches. Those of the C library go lane by lane.
+_OPS = ("mul", "add", "sub", "max", "min", "div", "select", "lt", "le", "eq", "abs", "floor", "sqrt", "exp", "log")
+_LIBRARY_OPS = ("pow", "sin", "cos", "atan", "tanh", "lgamma")
+_CODES = (*_OPS, *_LIBRARY_OPS)
+MUL, ADD, SUB, MAX, MIN, DIV, SELECT, LT, LE, EQ, ABS, FLOOR, SQRT, EXP, LOG, POW, SIN, COS, ATAN, TANH = range(20)
+_NANOSECONDS = {"div": 0.4, "sqrt": 0.6, "exp": 1.0, "log": 1.2} | dict.fromkeys(_LIBRARY_OPS, 15.0)
 _LARGEST_UNROLLED_POWER = 16
 
 
@@ -54,7 +54,7 @@ class Assembler:
         known = dict(self._inputs)
 
         def emit(op: str, *operands: int) -> int:
-            code.append((_OPS.index(op), self.register_count, *(operands * 3)[:3]))
+            code.append((_CODES.index(op), self.register_count, *(operands * 3)[:3]))
             self.register_count += 1
             return self.register_count - 1
 
@@ -79,7 +79,7 @@ class Assembler:
             coefficients=[product[0] for product in products],
             factors=[(known[first], known[second]) for _, first, second in products],
             count=len(products),
-            cost=sum(_NANOSECONDS.get(_OPS[op], 0.12) for op, *_ in code) + 0.1 * len(products),
+            cost=sum(_NANOSECONDS.get(_CODES[op], 0.12) for op, *_ in code) + 0.1 * len(products),
         )
 
     def _constant(self, value: float) -> int:
@@ -97,9 +97,7 @@ class Assembler:
 
 
 def _as_product(expression: Expr) -> tuple[float, Expr, Expr]:
-    factors = (
-        list(expression.args) if isinstance(expression, Call) and expression.op == "mul" else [expression]
-    )
+    factors = list(expression.args) if isinstance(expression, Call) and expression.op == "mul" else [expression]
     coefficient = 1.0
     if isinstance(factors[0], Number):
         coefficient, factors = factors[0].value, factors[1:]

@@ -19,6 +19,7 @@ from multileap.kernels.records import Floats, Ints, Record
 from multileap.kernels.sparse import SparseRows, sparse_rows
 
 _MOST_DEPENDENCIES = 2_000_000
+_NO_ROWS = sparse_rows([])
 
 
 @dataclass(eq=False)
@@ -37,9 +38,9 @@ class Grouping(Record):
     slot_blocks: Ints = ()
     slot_hubs: Ints = ()
     register_hubs: Ints = ()  # -1 for a register that is no hub
-    leaf_slots: SparseRows = sparse_rows([])  # by register
-    changes: SparseRows = sparse_rows([])  # nu, by channel
-    instructions: SparseRows = sparse_rows([])  # by variable: those of the rates' program that depend on it
+    leaf_slots: SparseRows = _NO_ROWS  # by register
+    changes: SparseRows = _NO_ROWS  # nu, by channel
+    instructions: SparseRows = _NO_ROWS  # by variable: those of the rates' program that depend on it
 
 
 def group_channels(
@@ -49,11 +50,10 @@ def group_channels(
     if instructions is None or not changes:
         return Grouping(math.inf)
     degrees = np.bincount(rates.factors.ravel(), minlength=register_count)
-    pairs = [
-        sorted(pair, key=lambda register: (-degrees[register], register)) for pair in rates.factors.tolist()
-    ]
+    pairs = [sorted(pair, key=lambda register: (-degrees[register], register)) for pair in rates.factors.tolist()]
     order = sorted(range(len(pairs)), key=lambda channel: pairs[channel])
-    hubs, hub_blocks, block_slots, slot_blocks, slot_hubs = [], [0], [0], [], []
+    hubs: list[int] = []
+    hub_blocks, block_slots, slot_blocks, slot_hubs = [0], [0], [], []
     for hub, members in itertools.groupby(order, key=lambda channel: pairs[channel][0]):
         size = len(list(members))
         for block in np.array_split(range(size), max(1, round(math.sqrt(size) / 1.5))):

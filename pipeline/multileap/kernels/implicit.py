@@ -106,9 +106,7 @@ def _substeps(net: Tables, path: Path, step: float, solved: Lanes, stream: Strea
             reached[variable] = where(accepted, path.guess[variable], reached[variable])
         for channel in range(channels):
             so_far = path.spare[mean_rates + channel]
-            path.spare[mean_rates + channel] = where(
-                accepted, fma(path.rates[channel], share, so_far), so_far
-            )
+            path.spare[mean_rates + channel] = where(accepted, fma(path.rates[channel], share, so_far), so_far)
         left = where(accepted, left - share, left)
         share = share * where(accepted, 2.0, 0.25)
         if not some(left > 0.0):

@@ -7,6 +7,7 @@ every machine gets the same digits. Plain numbers mix freely with them.
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -45,9 +46,7 @@ def _widen(context: Any, builder: Any, value: Any, given: Any, kind: VectorType)
     if given == kind:
         return value
     empty = ir.Constant(_llvm_type(kind), ir.Undefined)
-    first = builder.insert_element(
-        empty, context.cast(builder, value, given, _SCALARS[kind]), ir.IntType(32)(0)
-    )
+    first = builder.insert_element(empty, context.cast(builder, value, given, _SCALARS[kind]), ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
 
 
@@ -69,6 +68,10 @@ def _define_operator(function: Any, kind: VectorType, result: VectorType, emit: 
         lower_builtin(function, *sides)(_lowering((kind, kind), emit))
 
 
+def _compare(sign: str, builder: Any, left: Any, right: Any) -> Any:
+    return builder.fcmp_ordered(sign, left, right)
+
+
 def _define_operators() -> None:
     arithmetic = {
         LANES: {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"},
@@ -80,9 +83,7 @@ def _define_operators() -> None:
             for function in (getattr(operator, f"__{name}__"), getattr(operator, f"__i{name}__")):
                 _define_operator(function, kind, kind, getattr(ir.IRBuilder, instruction))
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-        _define_operator(
-            getattr(operator, name), LANES, MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y)
-        )
+        _define_operator(getattr(operator, name), LANES, MASK, functools.partial(_compare, sign))
     for function, kind, emit in (
         (operator.neg, LANES, ir.IRBuilder.fneg),
         (operator.invert, MASK, ir.IRBuilder.not_),
@@ -144,8 +145,10 @@ count = _function(types.int64, (MASK,), lambda b, m: b.ctpop(_packed(b, m)))
 some = _function(types.boolean, (MASK,), lambda b, m: b.icmp_signed("!=", _packed(b, m), ir.IntType(64)(0)))
 
 
-@intrinsic
-def flat(context: Any, rows: Any) -> Any:
+def _flat(context: Any, rows: Any) -> Any:
     """View rows of lanes as plain floats: lane i of row r is at r * WIDTH + i."""
     pointer = ir.DoubleType().as_pointer()
     return types.CPointer(types.float64)(rows), lambda _, builder, __, args: builder.bitcast(args[0], pointer)
+
+
+flat: Any = intrinsic(_flat)

@@ -43,9 +43,7 @@ def leap_alone(net: Tables, path: Path, duration: float, counts: Rows, stream: S
 
 
 @inline
-def leap_together(
-    net: Tables, fine: Path, coarse: Path, duration: float, counts: Rows, stream: Stream
-) -> int:
+def leap_together(net: Tables, fine: Path, coarse: Path, duration: float, counts: Rows, stream: Stream) -> int:
     """Each channel is split three ways: firings of both paths, of the fine one only and of the coarse one only.
 
     One of the last two always has rate 0, so two draws are enough.

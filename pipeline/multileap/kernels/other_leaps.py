@@ -20,9 +20,7 @@ def _hide_from_control(net: Tables, path: Path, counts: Rows) -> None:
 
 
 @inline
-def leap_with_time_change(
-    net: Tables, path: Path, step: float, is_last: bool, counts: Rows, stream: Stream
-) -> int:
+def leap_with_time_change(net: Tables, path: Path, step: float, is_last: bool, counts: Rows, stream: Stream) -> int:
     """A leap whose control reads each channel's Poisson process at the noise-free path's internal time.
 
     Firings past that time move the path only. If the path ends short of it, the rest moves the control only.
@@ -30,9 +28,7 @@ def leap_with_time_change(
     channels = net.channel_count
     for channel in range(channels):
         mean = path.rates[channel] * step
-        room = maximum(
-            path.weights.internal_times[path.cell * channels + channel] - path.exposure[channel], 0.0
-        )
+        room = maximum(path.weights.internal_times[path.cell * channels + channel] - path.exposure[channel], 0.0)
         counts[channel] = minimum(mean, room)
         counts[channels + channel] = absolute(mean - room) if is_last else mean - counts[channel]
         path.exposure[channel] += room if is_last else counts[channel]
@@ -67,9 +63,7 @@ def _add_state_to_anchor(net: Tables, path: Path, sign: float) -> None:
 
 
 @inline
-def drift_implicit_leap(
-    net: Tables, path: Path, middle: float, step: float, counts: Rows, stream: Stream
-) -> int:
+def drift_implicit_leap(net: Tables, path: Path, middle: float, step: float, counts: Rows, stream: Stream) -> int:
     """Rathinam, Petzold, Cao and Gillespie: explicit noise, an implicit drift, and firings rounded to whole numbers."""
     _add_state_to_anchor(net, path, -1.0)
     status = _draw_noise(net, path, step, counts, stream)

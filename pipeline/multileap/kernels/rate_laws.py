@@ -51,9 +51,7 @@ def _guarded(law: Expr, needs: list[tuple[str, int]]) -> RateLaw:
     sloped = call("mul", call("le", 0, law), *(call("le", need - 1, Symbol(name)) for name, need in needs))
     slopes = {name: call("select", sloped, slope, 0) for name, slope in gradient(law).items()}
     if allowed == ONE and isinstance(law, Call) and law.op == "mul":
-        law = call(
-            "max", law, -math.inf
-        )  # one register: only mass action has factors that are never negative
+        law = call("max", law, -math.inf)  # one register: only mass action has factors that are never negative
     return RateLaw(call("select", allowed, law, 0), slopes)
 
 

@@ -94,7 +94,7 @@ def _unbox_record(kind: RecordType, record: Any, boxer: Any) -> NativeValue:
 class _FieldTypes(AttributeTemplate):
     key = RecordType
 
-    def generic_resolve(self, record: RecordType, name: str) -> Any:
+    def generic_resolve(self, record: RecordType, name: str) -> Any:  # type: ignore[override]
         return _FIELDS[record.name].get(name, (0, None))[1]
 
 

@@ -142,9 +142,7 @@ def _run_exact(job: Job, stop: int, duration: float, work_limit: float) -> int:
         segment.end = time_at(job.timetable, stop)
         segment.last = max(segment.start, segment.end * (1 - 1e-15))
         for channel in range(net.channel_count if job.coupled else 0):
-            job.coarse.exposure[channel] = fma(
-                job.coarse.rates[channel], duration, job.coarse.exposure[channel]
-            )
+            job.coarse.exposure[channel] = fma(job.coarse.rates[channel], duration, job.coarse.exposure[channel])
     if job.coupled or net.depends_on_time or net.events.triggers.count or job.fine.scheme == NEXT_REACTION:
         status = run_general(net, job.fine, job.coarse, job.coupled, segment, job.stream, work_limit)
     elif net.is_grouped:
@@ -166,9 +164,7 @@ def _leap(job: Job, stop: int, duration: float) -> int:
             return rock_leap(net, path, middle, duration, counts, stream)
         return drift_implicit_leap(net, path, middle, duration, counts, stream)
     if path.weights.changes_time:
-        return leap_with_time_change(
-            net, path, duration, stop == path.weights.cell_ends[path.cell], counts, stream
-        )
+        return leap_with_time_change(net, path, duration, stop == path.weights.cell_ends[path.cell], counts, stream)
     return leap_alone(net, path, duration, counts, stream)
 
 
@@ -185,10 +181,7 @@ def advance(job: Job, work_limit: float) -> int:
                 return status
         stop = min(_next_stop(fine, job.tick), _next_stop(coarse, job.tick))
         duration = stretch_time(job.timetable, job.tick >> TICK_BITS, stop - job.tick)
-        if fine.is_exact:
-            status = _run_exact(job, stop, duration, work_limit)
-        else:
-            status = _leap(job, stop, duration)
+        status = _run_exact(job, stop, duration, work_limit) if fine.is_exact else _leap(job, stop, duration)
         if status != DONE:
             return status
         job.tick = stop

@@ -89,15 +89,11 @@ class CompiledNetwork:
         rates = self.assembler.assemble(values)
         rate_registers = self.assembler.register_count
         depends_on_time = TIME.name in symbols(*values)
-        bounds = (
-            self.assembler.assemble([_upper_bound(value) for value in values]) if depends_on_time else rates
-        )
+        bounds = self.assembler.assemble([_upper_bound(value) for value in values]) if depends_on_time else rates
         events = self._event_table()
         update_cost = 0.06 * sum(map(len, self.changes)) + 0.08 * len(variables)
         scatter_cost = 0.6 + 0.5 * width
-        event_cost = (
-            1.2 + rates.cost + 0.12 * len(values) + min(update_cost, scatter_cost) + events.triggers.cost
-        )
+        event_cost = 1.2 + rates.cost + 0.12 * len(values) + min(update_cost, scatter_cost) + events.triggers.cost
         event_cost += bounds.cost + 0.2 * len(values) if depends_on_time else 0
         event_cost *= 1 + _CACHE_PENALTY * len(values) / (len(values) + _CHANNELS_IN_CACHE)
         grouping = Grouping(np.inf)
