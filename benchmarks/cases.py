@@ -84,8 +84,8 @@ QUESTIONS = {
     "example1_fast": Question("example1", "S1", 0.05, 300),
     "heat_shock": Question("heat_shock", "S14", 0.05, 20),
     "hsp90": Question("hsp90", "MCom", 100, 20),
-    "schlogl": Question("schlogl", "X > 300", 0.005, 3, least_seconds=20),
-    "vilar": Question("vilar", "R", 6, 3, least_seconds=20),
+    "schlogl": Question("schlogl", "X > 300", 0.002, 3, least_seconds=20),
+    "vilar": Question("vilar", "R", 5, 3, least_seconds=20),
 }
 EXACT_PATH_TARGETS = {"example1": 5, "heat_shock": 2, "egfr": 1}
 # The panels of the plot: a question, and the tolerances to ask it at.

@@ -1,12 +1,12 @@
 """The benchmark gives the peers the right network, and counts only right answers."""
 
 import pytest
-
 from benchmarks.cases import CASES
 from benchmarks.judging import projections
 from benchmarks.mass_action import Reaction, mass_action
 from benchmarks.records import Records
 from benchmarks.tables import markdown
+
 from multileap.model.model import Model
 
 
