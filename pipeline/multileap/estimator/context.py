@@ -20,7 +20,7 @@ class Context:
         self.stability = stability
         self.shape = dynamics.shape
         self.longest_stretch = dynamics.longest_stretch
-        self.firing_sizes, self.jump_sizes = (a.ravel() for a in outcome_sizes(dynamics, stability.output_states))
+        self.outcome_sizes = outcome_sizes(dynamics, stability.output_states)
         self.rare_risks = rare_risks(dynamics, stability)
         self.forecast = functools.cache(functools.partial(sample_seconds, dynamics, stability))
         self.hidden_bias = functools.cache(functools.partial(hidden_bias, dynamics, stability))

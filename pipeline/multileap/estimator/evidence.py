@@ -122,7 +122,8 @@ class Evidence:
         """An unseen outcome is a jump of g, or what the control leaves of one firing, or a pair coming apart."""
         plain, left = (summary.side(name)[1].ravel() for name in ("fine_plain", series))
         unexplained = np.divide(left, plain, out=np.ones_like(left), where=left < plain)
-        square = np.maximum(self.context.jump_sizes**2, self.context.firing_sizes**2 * unexplained)
+        sizes = self.context.outcome_sizes
+        square = np.maximum(sizes.beyond_control(summary.count) ** 2, sizes.by_firing**2 * unexplained)
         return self._unseen * (np.maximum(square, 2 * left) if is_coupled else square)
 
     def marginal(self, donor: Term, series: str) -> Statistics:

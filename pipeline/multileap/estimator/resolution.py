@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,25 @@ from multileap.kernels.derivatives import gradient
 from multileap.model.expression import COMPARISONS, TIME, Call, Expr, call, fold, symbols, walk
 
 _MOST_STEPS_TRIED = 16
-_TAIL = 3.5  # standard deviations
+_TAIL_SCORES = np.arange(3.0, 7.0)[:, None]
+_TAIL_CHANCES = 10 * np.array([NormalDist().cdf(-score) for score in _TAIL_SCORES[:, 0]])  # noise may be wider
 
 
-def outcome_sizes(dynamics: Dynamics, states: Array) -> tuple[Array, Array]:
-    """As [observable, time] near `states` [time, variable]: the change by one firing, and past a step or a kink."""
+@dataclass(frozen=True)
+class OutcomeSizes:
+    """Flat over the outputs."""
+
+    by_firing: Array
+    by_jump: Array  # past a step or a corner of g
+    in_tails: Array  # [tail, output]: how far g leaves its tangent there
+
+    def beyond_control(self, count: int) -> Array:
+        """The size of an outcome that `count` samples may have missed, and that no linear control follows."""
+        return np.maximum(self.by_jump, (self.in_tails * np.minimum(count * _TAIL_CHANCES, 1)[:, None]).max(axis=0))
+
+
+def outcome_sizes(dynamics: Dynamics, states: Array) -> OutcomeSizes:
+    """Near the noise-free `states` [time, variable]."""
     times, network = np.array(dynamics.problem.times), dynamics.problem.network
     states = np.where(dynamics.tables.floors == 0, np.maximum(np.round(states), 0) + 1, states)
     assigned = sorted({name for event in network.events for name, _ in event.assignments})
@@ -30,6 +46,7 @@ def outcome_sizes(dynamics: Dynamics, states: Array) -> tuple[Array, Array]:
         for variable, _ in move:
             touching.setdefault(dynamics.compiled.names[variable], []).append(index)
     by_firing, by_jump = np.zeros((2, *dynamics.shape))
+    in_tails = np.zeros((len(_TAIL_SCORES), *dynamics.shape))
     for row, observable in enumerate(dynamics.problem.observables):
         expression = observable.expression
         relevant = sorted({index for name in symbols(expression) for index in touching.get(name, ())})
@@ -40,10 +57,11 @@ def outcome_sizes(dynamics: Dynamics, states: Array) -> tuple[Array, Array]:
         changes = _changes(dynamics, expression, states, shifts, times) * is_possible[relevant]
         by_firing[row] = changes.max(axis=0, initial=0)
         if not _is_linear(expression):
-            jump = np.max([size(dynamics, expression, states, times) for size in (_jump, _kink, _bend)], axis=0)
+            where = (dynamics, expression, states, times)
+            jump, can_move = np.maximum(_jump(*where), _kink(*where)), is_possible[relevant].any(axis=0)
             is_flat = (by_firing[row] == 0) & (jump == 0)  # which it need not be elsewhere
-            by_jump[row] = np.where(is_flat, 1, jump) * is_possible[relevant].any(axis=0)
-    return by_firing, by_jump
+            by_jump[row], in_tails[:, row] = np.where(is_flat, 1, jump) * can_move, _bend(*where) * can_move
+    return OutcomeSizes(by_firing.ravel(), by_jump.ravel(), in_tails.reshape(len(in_tails), -1))
 
 
 def _changes(dynamics: Dynamics, expression: Expr, states: Array, shifts: Array, times: Array) -> Array:
@@ -54,15 +72,16 @@ def _changes(dynamics: Dynamics, expression: Expr, states: Array, shifts: Array,
 
 def _bend(dynamics: Dynamics, expression: Expr, states: Array, times: Array) -> Array:
     """How far the expression leaves its tangent in the tails of Poisson-sized noise, as 1 / X does near 0."""
-    size, centre = np.zeros(len(times)), dynamics.value_of(expression, states, times)
+    size, centre = np.zeros((len(_TAIL_SCORES), len(times))), dynamics.value_of(expression, states, times)
     for name, slope in gradient(expression).items():
         variable = dynamics.compiled.index[name]
         count = states[:, variable]
         for side in (-1, 1) if dynamics.tables.floors[variable] == 0 else ():
-            moved = states.copy()
-            moved[:, variable] = np.maximum(np.round(count + side * _TAIL * np.sqrt(count)), 0)
+            moved = np.tile(states, (len(_TAIL_SCORES), 1, 1))
+            quantile = count + side * _TAIL_SCORES * np.sqrt(count) + _TAIL_SCORES**2 / 6 * (side > 0)
+            moved[..., variable] = np.maximum(np.round(quantile), 0)
             with np.errstate(all="ignore"):
-                tangent = centre + dynamics.value_of(slope, states, times) * (moved[:, variable] - count)
+                tangent = centre + dynamics.value_of(slope, states, times) * (moved[..., variable] - count)
                 gap = np.abs(dynamics.value_of(expression, moved, times) - tangent)
             size = np.maximum(size, np.nan_to_num(gap, posinf=0))
     return size

@@ -46,7 +46,7 @@ class _RoutineCompiler(Compiler):
         return super().compile_extra(function)
 
 
-_ROUTINE_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _RoutineCompiler}
+_ROUTINE_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _RoutineCompiler}
 
 
 def entry(function: Callable[..., Any]) -> Any:

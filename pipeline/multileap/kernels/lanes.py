@@ -68,6 +68,11 @@ def _define_operator(function: Any, kind: VectorType, result: VectorType, emit: 
         lower_builtin(function, *sides)(_lowering((kind, kind), emit))
 
 
+def _define_unary_operator(function: Any, kind: VectorType, emit: Callable[..., Any]) -> None:
+    type_callable(function)(lambda context: lambda value: kind if value == kind else None)
+    lower_builtin(function, kind)(_lowering((kind,), emit))
+
+
 def _compare(sign: str, builder: Any, left: Any, right: Any) -> Any:
     return builder.fcmp_ordered(sign, left, right)
 
@@ -84,12 +89,8 @@ def _define_operators() -> None:
                 _define_operator(function, kind, kind, getattr(ir.IRBuilder, instruction))
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         _define_operator(getattr(operator, name), LANES, MASK, functools.partial(_compare, sign))
-    for function, kind, emit in (
-        (operator.neg, LANES, ir.IRBuilder.fneg),
-        (operator.invert, MASK, ir.IRBuilder.not_),
-    ):
-        type_callable(function)(lambda context, kind=kind: lambda value: kind if value == kind else None)
-        lower_builtin(function, kind)(_lowering((kind,), emit))
+    _define_unary_operator(operator.neg, LANES, ir.IRBuilder.fneg)
+    _define_unary_operator(operator.invert, MASK, ir.IRBuilder.not_)
 
 
 _define_operators()
