@@ -54,5 +54,6 @@ def _draw(axes: Axes, records: Records, question: Question, runs: list[Record]) 
         times = [seconds * (tightest / tol) ** 2 for tol in tols]
         axes.loglog(tols, times, "--" if peer["is_exact"] else "-.", color=colour, label=text)
     axes.set(title=f"{CASES[question.case].title}, {question.observe}", xlabel="TOL")
+    axes.set_xticks(tols, [f"{tol:g}" for tol in tols])
     axes.minorticks_off()
     axes.invert_xaxis()
