@@ -12,9 +12,7 @@ def math(formula):
 
 
 def element(tag, body="", **attributes):
-    written = "".join(
-        f' {key}="{str(v).lower() if isinstance(v, bool) else v}"' for key, v in attributes.items()
-    )
+    written = "".join(f' {key}="{str(v).lower() if isinstance(v, bool) else v}"' for key, v in attributes.items())
     return f"<{tag}{written}>{body}</{tag}>\n"
 
 
@@ -30,9 +28,7 @@ def reaction(equation, law, name="R", local=None, level=3):
     for tag, side in zip(("Reactants", "Products"), equation.replace("<->", "->").split("->"), strict=True):
         constant = {"constant": True} if level == 3 else {}
         references = [
-            element(
-                "speciesReference", species=term[-1], stoichiometry=term[0] if term[1:] else 1, **constant
-            )
+            element("speciesReference", species=term[-1], stoichiometry=term[0] if term[1:] else 1, **constant)
             for term in map(str.split, side.split("+"))
             if term != ["0"]
         ]
@@ -46,9 +42,7 @@ def reaction(equation, law, name="R", local=None, level=3):
 def event(trigger, assignments, name="E", extra="", initialValue=False, persistent=True, at_trigger=True):
     body = element("trigger", math(trigger), initialValue=initialValue, persistent=persistent) + extra
     values = [element("eventAssignment", math(value), variable=key) for key, value in assignments.items()]
-    return element(
-        "event", body + _listed("EventAssignments", values), id=name, useValuesFromTriggerTime=at_trigger
-    )
+    return element("event", body + _listed("EventAssignments", values), id=name, useValuesFromTriggerTime=at_trigger)
 
 
 def unit(name, kind, scale=0):
@@ -60,26 +54,18 @@ def rule(target, formula, kind="assignmentRule"):
     return element(kind, math(formula), variable=target)
 
 
-def sbml(
-    species, reactions=(), parameters=None, *, size=1, level=3, functions=None, initial=None, root="", **more
-):
+def sbml(species, reactions=(), parameters=None, *, size=1, level=3, functions=None, initial=None, root="", **more):
     """`more` holds lists of elements (units, rules, events, constraints) and the model's attributes."""
     lists = {
-        "FunctionDefinitions": [
-            element("functionDefinition", math(f), id=k) for k, f in (functions or {}).items()
-        ],
+        "FunctionDefinitions": [element("functionDefinition", math(f), id=k) for k, f in (functions or {}).items()],
         "UnitDefinitions": more.pop("units", ()),
-        "Compartments": [
-            element("compartment", id="cell", constant=False, **({"size": size} if size else {}))
-        ],
+        "Compartments": [element("compartment", id="cell", constant=False, **({"size": size} if size else {}))],
         "Species": species,
         "Parameters": [
             element("parameter", id=key, constant=False, **({} if value is None else {"value": value}))
             for key, value in (parameters or {}).items()
         ],
-        "InitialAssignments": [
-            element("initialAssignment", math(f), symbol=k) for k, f in (initial or {}).items()
-        ],
+        "InitialAssignments": [element("initialAssignment", math(f), symbol=k) for k, f in (initial or {}).items()],
         "Rules": more.pop("rules", ()),
         "Constraints": more.pop("constraints", ()),
         "Reactions": reactions,

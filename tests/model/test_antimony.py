@@ -53,9 +53,7 @@ def test_threads_do_not_mix_their_models(load):
     assert [counts(model.network()) for model in models] == [{"A": n} for n in range(4)]
 
 
-NESTED = "model m0()\n A => ; 1\nend\n" + "".join(
-    f"model m{i + 1}()\n a: m{i}(); b: m{i}()\nend\n" for i in range(40)
-)
+NESTED = "model m0()\n A => ; 1\nend\n" + "".join(f"model m{i + 1}()\n a: m{i}(); b: m{i}()\nend\n" for i in range(40))
 
 
 @pytest.mark.parametrize(

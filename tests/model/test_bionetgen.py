@@ -78,6 +78,7 @@ def test_saturating_laws(load, law, expected):
         ("0.5*k", "0.5*kk", "line 18, reaction 1: unknown name 'kk'; did you mean 'k'"),
         ("3 2 0", "3 9 0", "line 20: there is no species number '9'"),
         ("2 A(b!1)", "1 A(b!1)", "line 14: species number 1 is repeated"),
+        ("4 0 1 ramp", "3 0 1 ramp", "line 21: reaction number 3 is repeated"),
         ("4 0 1 ramp", "4 0 1", "line 21: expected a number, reactants"),
         ("damped() k", "damped(x) k", "functions with arguments"),
         ("k/(1+Total)", "tfun(Total)", "unknown function 'tfun'"),

@@ -20,16 +20,10 @@ def test_an_event_breaks_a_law():
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)
-@given(
-    st.lists(
-        st.lists(st.sampled_from([0, 0, 0, 1, -1, 2, -3]), min_size=7, max_size=7), min_size=1, max_size=7
-    )
-)
+@given(st.lists(st.lists(st.sampled_from([0, 0, 0, 1, -1, 2, -3]), min_size=7, max_size=7), min_size=1, max_size=7))
 def test_the_laws_are_a_basis_of_the_null_space(rows):
     names = "ABCDEFG"
-    channels = [
-        Channel("R", tuple((n, a) for n, a in zip(names, row, strict=True) if a), ONE) for row in rows
-    ]
+    channels = [Channel("R", tuple((n, a) for n, a in zip(names, row, strict=True) if a), ONE) for row in rows]
     laws = conservation_laws(Network(tuple(Variable(name, 1) for name in names), tuple(channels)))
     weights = np.array([[law.get(name, 0) for name in names] for law in laws]).reshape(-1, 7)
     assert not np.any(weights @ np.array(rows).T)

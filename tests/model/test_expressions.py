@@ -70,9 +70,7 @@ def test_reduced_functions_agree_with_the_standard_library(name):
         assert evaluate(parse(f"{name}(x)"), {"x": x}) == pytest.approx(getattr(math, name)(x), abs=1e-14)
 
 
-@pytest.mark.parametrize(
-    "name", ["S", "E", "I", "N", "t", "e", "gamma", "lambda", "NO", "exp", "and", "not", "pi"]
-)
+@pytest.mark.parametrize("name", ["S", "E", "I", "N", "t", "e", "gamma", "lambda", "NO", "exp", "and", "not", "pi"])
 def test_names_are_the_users(name):
     assert evaluate(parse(f"2 * {name} + 1", {name}), {name: 5.0}) == 11
 

@@ -41,9 +41,7 @@ AWKWARD = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("name", "text"), [("m.yaml", YAML), ("m.net", NET), ("m.xml", SBML)], ids=lambda t: t[:5]
-)
+@pytest.mark.parametrize(("name", "text"), [("m.yaml", YAML), ("m.net", NET), ("m.xml", SBML)], ids=lambda t: t[:5])
 @settings(
     derandomize=True,
     max_examples=300,
@@ -65,3 +63,9 @@ def test_damaged_files(load, name, text, data):
         assert message
     assert len(message) < 400
     assert "\n" not in message
+
+
+def test_a_huge_name_does_not_flood_the_message(load):
+    with pytest.raises(InputError, match=r"known: .*Total9+\.\.\.") as refusal:
+        load(NET.replace("1 Total", "1 Total" + "9" * 5000), "m.net")
+    assert len(str(refusal.value)) < 400

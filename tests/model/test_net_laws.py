@@ -94,9 +94,7 @@ def test_a_squared_law_is_kept_and_noted(read):
 
 
 def test_rules_that_share_their_parts_do_not_stall_the_search(load):
-    rules = [
-        rule(f"r{i + 1}", " + ".join(f"{n} * r{i} * (B + r{i})" for n in range(2, 30))) for i in range(12)
-    ]
+    rules = [rule(f"r{i + 1}", " + ".join(f"{n} * r{i} * (B + r{i})" for n in range(2, 30))) for i in range(12)]
     text = sbml(
         SPECIES,
         [reaction("A <-> B", "r12")],

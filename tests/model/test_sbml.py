@@ -108,9 +108,7 @@ def test_boundary_species_and_stoichiometry_zero_change_nothing(load):
 def test_stoichiometry_from_math_and_conversion_factors(load):
     named = DECAY.replace('species="A"', 'id="n" species="A"')
     assert changes(load(sbml([A], [named], initial={"n": "1 + 2"})).network()) == [{"A": -3}]
-    old = reaction("A -> 0", "1", level=2).replace(
-        ' stoichiometry="1">', ">" + element("stoichiometryMath", math("k"))
-    )
+    old = reaction("A -> 0", "1", level=2).replace(' stoichiometry="1">', ">" + element("stoichiometryMath", math("k")))
     assert changes(load(sbml([A], [old], {"k": 4}, level=2)).network()) == [{"A": -4}]
     pair = [species("A", 10, conversionFactor="own"), B]
     text = sbml(pair, [reaction("A -> B", "1")], {"own": 2, "all": 3}, conversionFactor="all")
@@ -151,9 +149,7 @@ def test_a_parameter_may_be_called_time(load):
 def test_events_keep_their_flags_and_go_by_priority(load):
     events = [
         event("time >= 2", {"k": "1"}, "low", element("priority", math("1")), initialValue=True),
-        event(
-            "A < 5", {"S": "0.5", "cell": "2"}, "high", element("priority", math("2")), False, False, False
-        ),
+        event("A < 5", {"S": "0.5", "cell": "2"}, "high", element("priority", math("2")), False, False, False),
     ]
     model = load(sbml([A, species("S", 1, boundaryCondition=True)], [DECAY], {"k": 0}, events=events))
     network = model.network()
@@ -218,9 +214,7 @@ def test_rates_tell_the_unit_of_a_model_that_starts_empty(load):
 
 def test_defaults_are_noted_and_a_missing_value_can_be_supplied(load):
     bare = species("A", hasOnlySubstanceUnits=False)
-    text = sbml(
-        [bare], [reaction("0 -> A", "k + A")], {"k": None}, size=None, constraints=[element("constraint")]
-    )
+    text = sbml([bare], [reaction("0 -> A", "k + A")], {"k": None}, size=None, constraints=[element("constraint")])
     model = load(text.replace(' stoichiometry="1"', ""), check=False)
     with pytest.raises(InputError, match=r"k has no value.*\+parameters.k="):
         model.network()
@@ -237,13 +231,9 @@ REFUSED = {
     "rateOf": sbml([A], [reaction("A -> 0", "rateOf(A)")]),
     "rate rules": sbml([A], rules=[rule("A", "1", "rateRule")]),
     "algebraic rules": sbml([A], rules=[element("algebraicRule", math("A - 1"))]),
-    "fast reactions": sbml(
-        [A], [reaction("A -> 0", "A", level=2).replace("id=", 'fast="true" id=')], level=2
-    ),
+    "fast reactions": sbml([A], [reaction("A -> 0", "A", level=2).replace("id=", 'fast="true" id=')], level=2),
     "fractional stoichiometry": sbml([A], [reaction("1.5 A -> 0", "A")]),
-    "variable stoichiometry": sbml(
-        [A], [DECAY.replace("species=", 'id="n" species=')], rules=[rule("n", "A")]
-    ),
+    "variable stoichiometry": sbml([A], [DECAY.replace("species=", 'id="n" species=')], rules=[rule("n", "A")]),
     "priority": sbml([A], [DECAY], events=[event("A < 1", {"A": "1"}, extra=element("priority", math("A")))]),
     "package 'comp'": sbml([A], root=COMP).replace("</model>", "<comp:listOfSubmodels/></model>"),
     "normal": sbml([A], [reaction("A -> 0", "normal(0, 1)")]),
@@ -295,9 +285,7 @@ def test_a_level_3_layout_in_a_level_2_file_is_passed_over(load):
 def test_an_annotated_function_is_refused_only_if_its_body_is_a_stand_in(load):
     def annotated(kind):
         note = f'id="f"><annotation><{kind} xmlns="http://sbml.org/annotations/{kind}"/></annotation>'
-        return sbml([A], [reaction("A -> 0", "f(A)")], functions={"f": "lambda(x, x)"}).replace(
-            'id="f">', note
-        )
+        return sbml([A], [reaction("A -> 0", "f(A)")], functions={"f": "lambda(x, x)"}).replace('id="f">', note)
 
     assert rates(load(annotated("function")).network()) == [10]
     with pytest.raises(InputError, match="not defined by its math alone"):

@@ -23,17 +23,13 @@ observe: Bé
 
 
 def test_mass_action_counts_distinct_sets_of_reactants():
-    reactions = [
-        {"equation": e, "rate": 2} for e in ("0 -> A + A", "2A + B -> 3 B", "3 A ->", "A + A + B -> B")
-    ]
+    reactions = [{"equation": e, "rate": 2} for e in ("0 -> A + A", "2A + B -> 3 B", "3 A ->", "A + A + B -> B")]
     network = Model(species={"A": 10, "B": 7}, reactions=reactions).network()
     assert rates(network) == pytest.approx([2, 2 * 45 * 7, 2 * 120, 2 * 45 * 7])
     assert changes(network) == [{"A": 2}, {"A": -2, "B": 2}, {"A": -3}, {"A": -2}]
 
 
-@pytest.mark.parametrize(
-    "law", [{"rate": [2, 3]}, {"propensity": ["2 * A", "3 * B"]}, {"propensity": "2 * A - 3 * B"}]
-)
+@pytest.mark.parametrize("law", [{"rate": [2, 3]}, {"propensity": ["2 * A", "3 * B"]}, {"propensity": "2 * A - 3 * B"}])
 def test_reversible_reactions_have_two_channels(law):
     network = Model(species={"A": 10, "B": 1}, reactions=[{"equation": "A <-> B", **law}]).network()
     assert rates(network) == [20, 3]
@@ -62,9 +58,7 @@ def test_rules_fixed_species_and_overrides():
 
 def test_numpy_values_and_pickling():
     model = Model(species={"A": np.int64(3)}, time=np.linspace(0, 1, 3), observe=("A", "A"))
-    assert pickle.loads(pickle.dumps(model)).problem() == model.problem(
-        time=[0, 0.5, np.float32(1)], observe="A"
-    )
+    assert pickle.loads(pickle.dumps(model)).problem() == model.problem(time=[0, 0.5, np.float32(1)], observe="A")
 
 
 @pytest.mark.parametrize(

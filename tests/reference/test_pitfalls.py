@@ -12,9 +12,7 @@ from multileap.errors import InputError
 
 def yaml(counts, *reactions, more=""):
     """Reactions are written `equation @ propensity`."""
-    lines = (
-        f"  - {{equation: {e}, propensity: {p}}}\n" for e, p in (text.split(" @ ") for text in reactions)
-    )
+    lines = (f"  - {{equation: {e}, propensity: {p}}}\n" for e, p in (text.split(" @ ") for text in reactions))
     return f"species: {{{counts}}}\nreactions:\n{''.join(lines)}{more}"
 
 

@@ -36,9 +36,7 @@ def test_it_loads_with_no_options(reference_dir, name):
     assert problem.switch_times == SWITCHES.get(name, ())
 
 
-@pytest.mark.parametrize(
-    "names", [("heat_shock.ant", "heat_shock.xml"), ("multistate.net", "multistate.xml")]
-)
+@pytest.mark.parametrize("names", [("heat_shock.ant", "heat_shock.xml"), ("multistate.net", "multistate.xml")])
 def test_two_formats_give_one_network(reference_dir, names):
     first, second = (multileap.load_model(reference_dir / "models" / name).network() for name in names)
     state = {name: 3.0 + index for index, name in enumerate(counts(first))}

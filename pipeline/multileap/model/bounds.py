@@ -24,9 +24,7 @@ def time_bounds(expr: Expr, start: Expr, end: Expr) -> Interval:
     def visit(node: Expr, args: list[Interval]) -> Interval:
         if node == TIME:
             return start, end
-        if not isinstance(node, Call) or all(
-            pair == (arg, arg) for pair, arg in zip(args, node.args, strict=True)
-        ):
+        if not isinstance(node, Call) or all(pair == (arg, arg) for pair, arg in zip(args, node.args, strict=True)):
             return node, node
         if all(low == high for low, high in args):
             point = call(node.op, *(low for low, _ in args))

@@ -20,9 +20,7 @@ def conservation_laws(network: Network) -> list[dict[str, int]]:
     position = {name: index for index, name in enumerate(names)}
     changes = [channel.change for channel in network.channels]
     changes += [((name, 1),) for event in network.events for name, _ in event.assignments if name in position]
-    basis = _null_space(
-        len(names), ({position[name]: amount for name, amount in c} for c in dict.fromkeys(changes))
-    )
+    basis = _null_space(len(names), ({position[name]: amount for name, amount in c} for c in dict.fromkeys(changes)))
     laws = sorted(sorted(law.items()) for law in _readable(basis))
     return [{names[index]: weight for index, weight in law} for law in laws]
 
@@ -102,9 +100,7 @@ def _combinations(law: Law, other: Law) -> Iterable[Law]:
     """Each way to cancel a shared species, unless that could only bring in minus signs."""
     if not other.keys() <= law.keys() and min(law.values()) > 0 and min(other.values()) > 0:
         return
-    for amount, other_amount in sorted(
-        {(law[species], other[species]) for species in law.keys() & other.keys()}
-    ):
+    for amount, other_amount in sorted({(law[species], other[species]) for species in law.keys() & other.keys()}):
         combined = dict(law)
         _eliminate(combined, amount, other, other_amount)
         yield _reduce(combined)

@@ -32,9 +32,7 @@ def crossings(switch: Expr, horizon: float, is_trigger: bool) -> list[float]:
     before, after = _around_linear_root(switch, horizon) or _undecided_neighbours(switch, horizon)
     first, second = (np.broadcast_to(evaluate(switch, {TIME.name: t}), t.shape) for t in (before, after))
     changed = (first != second) & ~(np.isnan(first) & np.isnan(second))
-    times = sorted(
-        {_rounder(a, b) for a, b in zip(before[changed].tolist(), after[changed].tolist(), strict=True)}
-    )
+    times = sorted({_rounder(a, b) for a, b in zip(before[changed].tolist(), after[changed].tolist(), strict=True)})
     if is_trigger and switch.op == "eq":
         _refuse_near_misses(switch, np.concatenate([before[~changed], after[~changed]]), times)
     return times
@@ -75,9 +73,7 @@ def _undecided_neighbours(switch: Call, horizon: float) -> Neighbours:
         undecided = np.broadcast_to(np.not_equal(width, 0), starts.shape)
         starts, ends = starts[undecided], ends[undecided]
         if len(starts) > 2 * limits.SWITCH_TIMES:
-            raise InputError(
-                f"{quote(to_text(switch))} may switch more than {limits.SWITCH_TIMES:,} times, the limit"
-            )
+            raise InputError(f"{quote(to_text(switch))} may switch more than {limits.SWITCH_TIMES:,} times, the limit")
         wide = ends - starts > 1
         if not wide.any():
             return starts.view(float), ends.view(float)

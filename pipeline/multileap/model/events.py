@@ -24,9 +24,7 @@ def resolve_events(scope: Scope, notes: list[str]) -> tuple[Event, ...]:
             ranked.append((_priority(rule, scope), _event(rule, scope, notes)))
     ranked.sort(key=lambda pair: -pair[0])
     if rivals := _rivals(ranked):
-        notes.append(
-            f"Should they fire at the same instant, these events go in this order: {listing(rivals)}."
-        )
+        notes.append(f"Should they fire at the same instant, these events go in this order: {listing(rivals)}.")
     return tuple(event for _, event in ranked)
 
 
@@ -63,9 +61,7 @@ def _event(rule: EventRule, scope: Scope, notes: list[str]) -> Event:
             raise InputError(f"the value for {name} is not a number")
         assignments.append((name, value))
     trigger = truth(scope.resolve(rule.trigger))
-    return Event(
-        rule.name, trigger, tuple(assignments), rule.initially_true, rule.values_at_trigger, rule.persistent
-    )
+    return Event(rule.name, trigger, tuple(assignments), rule.initially_true, rule.values_at_trigger, rule.persistent)
 
 
 def _as_count(species: str, value: Expr, scope: Scope) -> tuple[Expr, bool]:
@@ -79,8 +75,7 @@ def _as_count(species: str, value: Expr, scope: Scope) -> tuple[Expr, bool]:
     whole = all(is_whole(probe) for probe in probes[np.isfinite(probes)])
     if not (whole or may_round):
         raise InputError(
-            f"the count given to {species} may not be a whole number. "
-            "Put floor() around it, or use round_counts=true"
+            f"the count given to {species} may not be a whole number. Put floor() around it, or use round_counts=true"
         )
     return nearest_whole(value), not whole
 

@@ -33,9 +33,7 @@ def shipped_models() -> dict[str, Path]:
     return {path.stem: path for path in sorted((conf_directory() / "models").glob("*.yaml"))}
 
 
-def load_model(
-    source: str | os.PathLike[str], *, scale: float | None = None, round_counts: bool = False
-) -> Model:
+def load_model(source: str | os.PathLike[str], *, scale: float | None = None, round_counts: bool = False) -> Model:
     """Read a YAML, SBML, Antimony or BioNetGen .net file, or a model that ships with multileap.
 
     `scale` is the number of molecules in the model's unit of substance.
@@ -97,9 +95,7 @@ def _format(text: str, path: Path) -> str:
     """By the extension if it is a known one, and otherwise by the content."""
     suffix = path.suffix.lower()
     if suffix == ".bngl":
-        raise InputError(
-            "BNGL rules are not supported; run BioNetGen's generate_network and give its .net file"
-        )
+        raise InputError("BNGL rules are not supported; run BioNetGen's generate_network and give its .net file")
     if suffix in _EXTENSIONS:
         return _EXTENSIONS[suffix]
     for kind, sign in _SIGNS.items():

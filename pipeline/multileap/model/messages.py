@@ -22,12 +22,15 @@ def at(place: str) -> Iterator[None]:
 
 def quote(value: object, limit: int = 60) -> str:
     """The user's text, short and free of control characters."""
-    text = str(value)
-    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+    return repr(_clipped(str(value), limit))
+
+
+def _clipped(text: str, limit: int) -> str:
+    return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
 def listing(names: Iterable[str], limit: int = 6) -> str:
-    names = list(names)
+    names = [_clipped(name, 80) for name in names]
     return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
 
 

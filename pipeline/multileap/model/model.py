@@ -52,9 +52,7 @@ class Model:
     ) -> None:
         document = {"species": species, "parameters": parameters, "fixed": fixed, "rules": rules}
         processes = {"reactions": reactions, "events": events}
-        description = describe(
-            {**document, **processes, "time": time, "observe": observe, "name": name}, "model"
-        )
+        description = describe({**document, **processes, "time": time, "observe": observe, "name": name}, "model")
         description.round_counts = round_counts
         self._adopt(description)
         self.network()
@@ -136,9 +134,7 @@ class Model:
         with at(model.source):
             constants, counts = self._overrides("parameters", parameters), self._overrides("initial", initial)
             if latest is None or latest.overrides != constants | counts:
-                changed = replace(
-                    model, parameters=model.parameters | constants, species=model.species | counts
-                )
+                changed = replace(model, parameters=model.parameters | constants, species=model.species | counts)
                 scope = Scope(changed)
                 latest = self._latest = _Resolved(constants | counts, scope, *resolve(scope))
         return latest

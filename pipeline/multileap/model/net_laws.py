@@ -72,9 +72,7 @@ class NetLaws:
             evidence = self._evidence(forward, reverse, reaction, net)
             if evidence == 2 or (evidence == 1 and flagged and not self._drains_a_pool(law, net)):
                 despite = "" if flagged else ", though flagged one-way"
-                self.verdicts[f"Net law split into a forward and a reverse channel{despite}"].append(
-                    reaction.name
-                )
+                self.verdicts[f"Net law split into a forward and a reverse channel{despite}"].append(reaction.name)
                 return forward, reverse
         verdict = "The law subtracts but was taken as one channel, so a negative value stops the run"
         self.verdicts[verdict].append(reaction.name)
@@ -136,9 +134,7 @@ class NetLaws:
         left = float(evaluate(resolved, start))
 
         def drawn(change: Mapping[str, int]) -> float:
-            return left - float(
-                evaluate(resolved, {name: start[name] + change.get(name, 0) for name in names})
-            )
+            return left - float(evaluate(resolved, {name: start[name] + change.get(name, 0) for name in names}))
 
         if not (left >= 0 and drawn(net) > 0 and is_whole(left / drawn(net))):
             return False
@@ -202,9 +198,7 @@ def _of_sum(terms: list[tuple[int, Expr]], depth: int) -> Iterator[Split]:
 
 def _of_product(above: list[Expr], below: list[Expr], depth: int) -> Iterator[Split]:
     is_negative = sum(isinstance(f, Number) and f.value < 0 for f in above + below) % 2
-    above, below = (
-        [Number(abs(f.value)) if isinstance(f, Number) else f for f in side] for side in (above, below)
-    )
+    above, below = ([Number(abs(f.value)) if isinstance(f, Number) else f for f in side] for side in (above, below))
     for index, factor in enumerate(above):
         others = above[:index] + above[index + 1 :]
         if not _continues_a_falling_factorial(factor, others):

@@ -146,9 +146,7 @@ class _Parser:
         if token.kind == "end":
             cause = at_end
         elif re.fullmatch(r"\d,\d", around):
-            cause = (
-                f"column {token.start + 1} has a comma in a number; write decimals with a point, as in 0.5"
-            )
+            cause = f"column {token.start + 1} has a comma in a number; write decimals with a point, as in 0.5"
         else:
             cause = f"unexpected {quote(token.text)} at column {token.start + 1}"
             if token.text == "=":

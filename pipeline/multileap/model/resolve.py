@@ -49,9 +49,7 @@ def _channels(scope: Scope, notes: list[str]) -> list[Channel]:
                 channels.append(Channel(f"{reaction.name} (reverse)", undo, _propensity(reverse, scope)))
     notes += splitter.notes()
     if squared := [channel.name for channel in channels if _pairs_with_itself(channel)]:
-        notes.append(
-            f"Taken as written, though the law has X * X where X * (X - 1) counts pairs: {listing(squared)}."
-        )
+        notes.append(f"Taken as written, though the law has X * X where X * (X - 1) counts pairs: {listing(squared)}.")
     if idle:
         notes.append(f"Left out because they change no count: {listing(idle)}.")
     return channels

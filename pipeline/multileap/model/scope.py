@@ -99,9 +99,7 @@ class Scope:
     def _missing(self, name: str) -> str:
         """Trace a value that is not a number back to the name at fault."""
         while causes := [
-            used
-            for used in symbols(self.formulas[name].expression)
-            if math.isnan(self.start_or_nan(Symbol(used)))
+            used for used in symbols(self.formulas[name].expression) if math.isnan(self.start_or_nan(Symbol(used)))
         ]:
             name = causes[0]
         key = "initial" if name in self.description.species else "parameters"

@@ -47,8 +47,7 @@ def problem_to_json(problem: Problem) -> dict[str, Any]:
             for event in network.events
         ],
         "observables": [
-            {"name": observable.name, "expression": row_of[observable.expression]}
-            for observable in problem.observables
+            {"name": observable.name, "expression": row_of[observable.expression]} for observable in problem.observables
         ],
         "times": [float(time) for time in problem.times],
         "switch_times": [float(time) for time in problem.switch_times],

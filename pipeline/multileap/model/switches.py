@@ -107,9 +107,7 @@ def _events_behind(switches: Sequence[Expr], events: Sequence[Event]) -> list[Ev
 class _Timetable:
     """Plays the timed events forward, since they can move the thresholds of later switches."""
 
-    def __init__(
-        self, network: Network, timed: Collection[str], switches: list[Call], horizon: float
-    ) -> None:
+    def __init__(self, network: Network, timed: Collection[str], switches: list[Call], horizon: float) -> None:
         self.horizon = horizon
         self.in_triggers = set(walk(*(event.trigger for event in network.events)))
         self.moving = [switch for switch in switches if symbols(switch) != [TIME.name]]
@@ -163,9 +161,7 @@ class _Timetable:
                 return
             event, at_trigger = self.events[min(pending)], pending.pop(min(pending))
             self.firings += 1
-            limits.check(
-                self.firings, limits.TIMED_FIRINGS, "firings of events that move a threshold in time"
-            )
+            limits.check(self.firings, limits.TIMED_FIRINGS, "firings of events that move a threshold in time")
             self.values.update(at_trigger if event.values_at_trigger else self._assigned(event, now))
         raise InputError(f"events trigger each other without end at time {now:g}")
 

@@ -78,17 +78,13 @@ def _to_sbml(text: str) -> str:
             command, input=_escape(text).encode(), capture_output=True, timeout=limits.ANTIMONY_SECONDS
         )
     except subprocess.TimeoutExpired:
-        raise InputError(
-            f"the Antimony library took over {limits.ANTIMONY_SECONDS} s, which is the limit"
-        ) from None
+        raise InputError(f"the Antimony library took over {limits.ANTIMONY_SECONDS} s, which is the limit") from None
     output = _unescape(done.stdout.decode(errors="replace"))
     if done.returncode == antimony_process.REFUSED:
         raise InputError(_explain(output, text.split("\n")))
     if done.returncode:
         last_words = done.stderr.decode(errors="replace").strip().split("\n")[-1][:200]
-        raise InputError(
-            f"the Antimony library failed on this file (status {done.returncode}) {last_words}".strip()
-        )
+        raise InputError(f"the Antimony library failed on this file (status {done.returncode}) {last_words}".strip())
     return output
 
 

@@ -91,6 +91,7 @@ class _Reader:
         self.result, self.scale = Description(name), scale
         self.names: dict[str, Expr] = {}  # what each name means in the file's expressions
         self.species: dict[str, str] = {}  # by number
+        self.reaction_numbers: set[str] = set()
         self.rates: dict[str, Expr] = {}  # by text, since a rule's reactions share theirs
 
     def read(self, blocks: dict[str, list[Line]]) -> Description:
@@ -170,6 +171,9 @@ class _Reader:
     def _reaction(self, line: str, place: str) -> None:
         number, left, right, text = _fields(line, 4, "a number, reactants, products and a rate")
         taken, made = ([self._numbered(n) for n in side.split(",") if n != "0"] for side in (left, right))
+        if number in self.reaction_numbers:
+            raise InputError(f"reaction number {number} is repeated")
+        self.reaction_numbers.add(number)
         rate = None
         if named := _NAMED_LAW.fullmatch(text):
             constants = [self._parse(constant) for constant in named[3].split()]
@@ -180,9 +184,7 @@ class _Reader:
             rate = self.rates.get(text) or self.rates.setdefault(text, self._parse(text))
             law = call("mul", rate, call("pow", self.scale, 1 - len(taken)), ordered_choices(Counter(taken)))
         sides = stoichiometries(Counter(taken)), stoichiometries(Counter(made))
-        self.result.reactions.append(
-            Reaction(f"R{number}", *sides, law, f"{place}, reaction {number}", rate=rate)
-        )
+        self.result.reactions.append(Reaction(f"R{number}", *sides, law, f"{place}, reaction {number}", rate=rate))
 
 
 def _named_law(kind: str, constants: list[Expr], amounts: list[Expr]) -> Expr:
@@ -200,6 +202,4 @@ def _named_law(kind: str, constants: list[Expr], amounts: list[Expr]) -> Expr:
         root = call("sqrt", call("add", call("mul", excess, excess), call("mul", 4, substrate, half)))
         free = call("mul", 0.5, call("add", excess, root))
         return call("mul", rate, enzyme, call("div", free, call("add", half, free)))
-    raise InputError(
-        f"a {kind} law with {len(constants)} constants and {len(amounts)} reactants is not supported"
-    )
+    raise InputError(f"a {kind} law with {len(constants)} constants and {len(amounts)} reactants is not supported")

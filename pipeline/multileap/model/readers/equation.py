@@ -39,9 +39,7 @@ def _side(text: str, species: Collection[str]) -> dict[str, int]:
     for term in text.split("+"):
         match = _TERM.fullmatch(term.strip())
         if not match:
-            raise InputError(
-                f"cannot read {quote(text.strip())}: write a side as in '2 A + B', or 0 for nothing"
-            )
+            raise InputError(f"cannot read {quote(text.strip())}: write a side as in '2 A + B', or 0 for nothing")
         amount, name = match[1] or "1", match[2]
         if name not in species:
             raise unknown("species", name, species)

@@ -47,9 +47,7 @@ def _decode(data: bytes, notes: list[str]) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(
-                f"the file starts as {encoding} text, but byte {error.start} is damaged"
-            ) from None
+            raise InputError(f"the file starts as {encoding} text, but byte {error.start} is damaged") from None
     if declared := _DECLARED.match(data):
         try:
             return data.decode(declared[1].decode())

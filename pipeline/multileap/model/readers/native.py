@@ -25,9 +25,7 @@ def describe(document: Any, name: str) -> Description:
         for key, value in (keys.get(section) or {}).items():
             place = _place(key, f"{section}.{values.as_name(key)}")
             with at(place):
-                getattr(model, section)[values.as_name(key)] = Formula(
-                    values.as_expression(value, names), place
-                )
+                getattr(model, section)[values.as_name(key)] = Formula(values.as_expression(value, names), place)
     for entry in values.as_list(keys.get("fixed")):
         with at(_place(entry, "fixed")):
             model.fixed.add(_known("species", entry, model.species))
@@ -87,9 +85,7 @@ def _declare(keys: Mapping[str, Any]) -> dict[str, str]:
     return names
 
 
-def _reactions(
-    entry: Any, name: str, place: str, model: Description, names: Collection[str]
-) -> Iterator[Reaction]:
+def _reactions(entry: Any, name: str, place: str, model: Description, names: Collection[str]) -> Iterator[Reaction]:
     keys = _keyed(entry, _REACTION_KEYS, "{equation: A -> B, rate: 1}")
     equation = parse_equation(values.as_text(keys.get("equation"), "an equation"), model.species)
     name = values.as_text(keys.get("name", name), "a name")
@@ -105,9 +101,7 @@ def _reactions(
     ways = ((name, equation.reactants, equation.products), (f"{name} (reverse)", *equation[1::-1]))
     for law, (label, taken, made) in zip(laws, ways, strict=False):
         propensity, rate = (mass_action(law, taken), law) if is_rate else (law, None)
-        yield Reaction(
-            label, stoichiometries(taken), stoichiometries(made), propensity, place, direction, rate
-        )
+        yield Reaction(label, stoichiometries(taken), stoichiometries(made), propensity, place, direction, rate)
 
 
 def _event(entry: Any, name: str, place: str, targets: Collection[str], names: Collection[str]) -> EventRule:

@@ -17,9 +17,7 @@ from multileap.model.readers.sbml_document import read_document
 from multileap.model.readers.sbml_units import in_molecules, molecules_in, substance_unit
 
 
-def read_sbml(
-    text: str, name: str, scale: float | None, round_counts: bool, *, with_lines: bool = True
-) -> Description:
+def read_sbml(text: str, name: str, scale: float | None, round_counts: bool, *, with_lines: bool = True) -> Description:
     notes: list[str] = []
     document = read_document(text, notes)  # It owns the model's memory, so it must outlive the reading.
     model = document.getModel()
@@ -61,9 +59,7 @@ class _Reader:
         for rule in model.getListOfRules():
             self._rule(rule)
         result.reactions = [self._reaction(reaction) for reaction in model.getListOfReactions()]
-        result.events = [
-            self._event(event, number) for number, event in enumerate(model.getListOfEvents(), 1)
-        ]
+        result.events = [self._event(event, number) for number, event in enumerate(model.getListOfEvents(), 1)]
         for reaction in result.reactions:
             if reaction.name in self.used:  # In math, a reaction's id stands for its rate.
                 rate = call("div", reaction.law, self._events_per_extent())
@@ -124,9 +120,7 @@ class _Reader:
             if species.isSetInitialConcentration():
                 count = call("mul", self.scale, species.getInitialConcentration(), self._lookup(compartment))
             else:
-                count = Number(
-                    self.scale * species.getInitialAmount() if species.isSetInitialAmount() else math.nan
-                )
+                count = Number(self.scale * species.getInitialAmount() if species.isSetInitialAmount() else math.nan)
             self.result.species[name] = Formula(count, place)
             if species.getBoundaryCondition() or species.getConstant():
                 self.result.fixed.add(name)
@@ -241,9 +235,7 @@ class _Reader:
         for name in values:
             is_concentration = not isinstance(self.molecules.get(name, ONE), Number)
             if is_concentration and self.elements[name].getCompartment() in values:
-                raise InputError(
-                    f"setting the concentration of {name} together with its compartment is not supported"
-                )
+                raise InputError(f"setting the concentration of {name} together with its compartment is not supported")
         return tuple(values.items())
 
     def _fill_in_defaults(self) -> None:
@@ -258,18 +250,12 @@ class _Reader:
                 result.parameters[name] = Formula(ONE, formula.place)
                 what = "size" if kind == "compartment" else "stoichiometry"
                 self.defaulted[f"No {what} is given, so 1 was taken"].append(name)
-        result.notes += [
-            f"{what}: {listing(dict.fromkeys(names))}." for what, names in self.defaulted.items()
-        ]
+        result.notes += [f"{what}: {listing(dict.fromkeys(names))}." for what, names in self.defaulted.items()]
 
     def _label(self) -> None:
         """Let the user call things by their display names too, and a local parameter by its id if unique."""
         known = set(self.result.names())
         pairs = [(self.elements[name].getName().strip(), name) for name in self.elements if name in known]
-        pairs += [
-            (name.partition(".")[2], name) for name in self.result.parameters if name not in self.elements
-        ]
+        pairs += [(name.partition(".")[2], name) for name in self.result.parameters if name not in self.elements]
         uses = Counter(label for label, _ in pairs)
-        self.result.labels = {
-            label: name for label, name in pairs if label and uses[label] == 1 and label not in known
-        }
+        self.result.labels = {label: name for label, name in pairs if label and uses[label] == 1 and label not in known}

@@ -66,24 +66,18 @@ def read_document(text: str, notes: list[str]) -> Any:
             continue
         if flag := _OMITTED_FLAG.search(error.getMessage()):
             omitted.add(flag[1].replace("from", "From"))
-        elif error.getPackage() in ("core", "", "l3v2extendedmath") and not _DRAWING.search(
-            error.getMessage()
-        ):
+        elif error.getPackage() in ("core", "", "l3v2extendedmath") and not _DRAWING.search(error.getMessage()):
             raise InputError(f"line {error.getLine()}: not valid SBML: {_detail(error.getMessage())}")
     if document.getModel() is None:
         raise InputError("the SBML document holds no model")
     if omitted:
-        notes.append(
-            f"Required attributes are missing, and got their Level 2 defaults: {', '.join(sorted(omitted))}."
-        )
+        notes.append(f"Required attributes are missing, and got their Level 2 defaults: {', '.join(sorted(omitted))}.")
     return document
 
 
 def _detail(message: str) -> str:
     """libSBML quotes the rule, cites its section, and then says what it found, if it can."""
-    lines = [
-        line for line in map(str.strip, message.split("\n")) if line and not line.startswith("Reference:")
-    ]
+    lines = [line for line in map(str.strip, message.split("\n")) if line and not line.startswith("Reference:")]
     return textwrap.shorten(lines[-1] if lines else "", 200, placeholder="...")
 
 
@@ -138,10 +132,7 @@ class _Screen:
         if "/core " in name or "/level2" in name:
             for key in _NUMERIC_ATTRIBUTES.intersection(attributes):
                 _check_number(attributes[key], key)
-        if (
-            tag == "csymbol"
-            and (symbol := attributes.get("definitionURL", "").split("/")[-1].strip()) not in _SYMBOLS
-        ):
+        if tag == "csymbol" and (symbol := attributes.get("definitionURL", "").split("/")[-1].strip()) not in _SYMBOLS:
             raise InputError(f"the function {quote(symbol)} is not supported")
         if tag == "cn":
             self.number = [""]
@@ -158,9 +149,7 @@ class _Screen:
     def refuse_packages(self, *names: str) -> None:
         for namespace in self.required.intersection(name.rpartition(" ")[0] for name in names):
             package = re.search(r"/(\w+)/version\d+$", namespace)
-            raise InputError(
-                f"the SBML package {quote(package[1] if package else namespace)} is not supported"
-            )
+            raise InputError(f"the SBML package {quote(package[1] if package else namespace)} is not supported")
 
     def characters(self, text: str) -> None:
         if self.number:

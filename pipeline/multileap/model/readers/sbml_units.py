@@ -54,9 +54,7 @@ def in_molecules(model: Any, describe: Callable[[float], Description], round_cou
     amounts = {name: scope.start_or_nan(Symbol(name)) for name in scope.counts}
     # Where everything starts at 0, only the rates can tell moles from molecules.
     rates = (abs(scope.start_or_nan(reaction.law)) for reaction in as_counts.reactions)
-    size = max((a for a in amounts.values() if a > 0), default=0) or max(
-        (r for r in rates if r > 0), default=1
-    )
+    size = max((a for a in amounts.values() if a > 0), default=0) or max((r for r in rates if r > 0), default=1)
     scale = max(scales)
     if len(scales) == 1 and size * scale <= limits.COUNT:
         description = describe(scale)

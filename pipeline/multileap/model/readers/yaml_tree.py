@@ -70,9 +70,7 @@ class _Builder:
             with at(f"line {line}"):
                 return self.alias(event.anchor)
         if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag):
-            raise InputError(
-                f"line {line}: YAML tags such as {quote(event.tag)} are not supported; use quotes"
-            )
+            raise InputError(f"line {line}: YAML tags such as {quote(event.tag)} are not supported; use quotes")
         node: Text | Items | Entries
         if isinstance(event, yaml.ScalarEvent):
             node = _text(event.value, line, not event.style)
@@ -158,14 +156,10 @@ def _entries(children: list[Any]) -> Entries:
             raise InputError(f"line {key.line}: a key must be a name")
         if value == "" and key[:1].isdigit() and isinstance(previous, Text) and previous[-1:].isdigit():
             written = quote(f"{previous},{key}")
-            raise InputError(
-                f"line {key.line}: {written} has a comma in a number; write decimals with a point"
-            )
+            raise InputError(f"line {key.line}: {written} has a comma in a number; write decimals with a point")
         if key in entries:
             first = next(other for other in entries if other == key)
-            raise InputError(
-                f"line {key.line}: the key {quote(key)} is repeated (first on line {first.line})"
-            )
+            raise InputError(f"line {key.line}: the key {quote(key)} is repeated (first on line {first.line})")
         if key == "<<":
             inherited += value if isinstance(value, Items) else [value]
             if not all(isinstance(parent, Entries) for parent in inherited):
