@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 
+import numpy as np
+
 from multileap.estimator.costs import sample_seconds
 from multileap.estimator.dynamics import dynamics_of
 from multileap.estimator.hidden_bias import hidden_bias
@@ -21,7 +23,9 @@ class Context:
         self.shape = dynamics.shape
         self.longest_stretch = dynamics.longest_stretch
         self.outcome_sizes = outcome_sizes(dynamics, stability.output_states)
-        self.rare_risks = rare_risks(dynamics, stability)
+        self.rare_risks = rare_risks(
+            dynamics, stability, np.maximum(self.outcome_sizes.by_firing, self.outcome_sizes.by_jump)
+        )
         self.forecast = functools.cache(functools.partial(sample_seconds, dynamics, stability))
         self.hidden_bias = functools.cache(functools.partial(hidden_bias, dynamics, stability))
 

@@ -134,7 +134,7 @@ class Assessor:
         deviation = np.sqrt(sum(weight**2 * self._noise[term] for term, weight in weights.items()))
         error, tolerance = quantile * deviation, self._tolerance(np.abs(value))
         hoped_for = self._tolerance(np.abs(value) + deviation)  # a value near 0 may be no more than noise
-        rare_bias, rare_count = self._rare_channels(plan, hoped_for)
+        rare_bias, rare_count = self._rare_outcomes(plan, hoped_for)
         bias, sure_bias = (part + hidden + rare_bias for part in self._bias(plan))
         doubted: dict[Term, float] = {}
         for link in plan.links:
@@ -223,8 +223,8 @@ class Assessor:
         margin = share * np.abs(last) + np.maximum(_CURVATURE_SHARE * curvature, sure_curvature)
         return margin, share * np.maximum(np.abs(last) - last_noise, 0) + sure_curvature
 
-    def _rare_channels(self, plan: Plan, tolerance: Array) -> tuple[Array, float]:
-        """A rare channel is either sampled until it is seen, or its whole effect is counted as bias."""
+    def _rare_outcomes(self, plan: Plan, tolerance: Array) -> tuple[Array, float]:
+        """A rare outcome is either sampled until it is seen, or its whole effect is counted as bias."""
         fewest = min(self._statistics[term].count for term in (*plan.estimate, *plan.check))
         bias, count = np.zeros_like(tolerance), 0.0
         for risk in self._evidence.context.rare_risks:

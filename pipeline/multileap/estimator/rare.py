@@ -1,7 +1,8 @@
-"""Channels too rare for a small sample to have seen, and how much they matter.
+"""Outcomes too rare for a small sample to have seen, and how much they matter.
 
-A few paths measure how often each channel fires. The rare ones are then sped up, a group of like rarity at a time,
-until about one fires per path. The shift in the outputs, scaled back, is what a sample without them would miss.
+Two probes look for them. One speeds up the channels that seldom fire, a group of like rarity at a time: the shift in
+the outputs, scaled back, is what a sample without them would miss. The other draws many cheap leap paths and looks for
+a few that end far from the rest, as when a small population dies out.
 """
 
 from __future__ import annotations
@@ -26,15 +27,49 @@ _GROUP_RATIO = 10
 _GROUPS_AIMED_AT = 12
 _PROBE_SECONDS = 0.01
 _LONGEST_PROBE_SECONDS = 0.2
+_OUTLIER_PATHS = 2048
+_OUTLIER_SECONDS = 0.04
+_FAR = 4  # times the range of the middle 80% of paths: ten standard deviations of a normal law
 
 
 @dataclass(frozen=True)
 class RareRisk:
-    firings: float  # per path, of the group's rarest channel
+    firings: float  # how often a path meets it
     effect: Array  # on each output's mean, flat
 
 
-def rare_risks(dynamics: Dynamics, stability: Stability) -> list[RareRisk]:
+def rare_risks(dynamics: Dynamics, stability: Stability, firing_sizes: Array) -> list[RareRisk]:
+    return _rare_channels(dynamics, stability) + _far_outcomes(dynamics, stability, firing_sizes)
+
+
+def _far_outcomes(dynamics: Dynamics, stability: Stability, firing_sizes: Array) -> list[RareRisk]:
+    node = _outlier_node(dynamics, stability)
+    if node is None:
+        return []
+    speedups = np.ones(dynamics.tables.channel_count)
+    probe = Sampler(dynamics.problem, stability).probe(node, _OUTLIER_PATHS, speedups, 8 * _LONGEST_PROBE_SECONDS)
+    if probe is None:
+        return []
+    values = probe[0]
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9], axis=1, keepdims=True)
+    distance = np.abs(values - middle)
+    is_far = distance > _FAR * np.maximum(high - low, 2 * firing_sizes[:, None])
+    counts, effects = is_far.sum(axis=1), 2 * (distance * is_far).mean(axis=1)
+    return [RareRisk(count / _OUTLIER_PATHS, effects * (counts == count)) for count in np.unique(counts[counts > 0])]
+
+
+def _outlier_node(dynamics: Dynamics, stability: Stability) -> Node | None:
+    """The finest that a short probe affords; none where the estimate itself will draw as many exact paths."""
+    if _OUTLIER_PATHS * stability.exact_path_seconds < _OUTLIER_SECONDS:
+        return None
+    levels = range(stability.coarsest_implicit + 10, stability.coarsest_implicit + 1, -1)
+    nodes = [Node("explicit" if level > stability.coarsest_explicit else "implicit", level) for level in levels]
+    seconds = [_OUTLIER_PATHS * path_seconds(dynamics, stability, node) for node in nodes]
+    fitting = (node for node, cost in zip(nodes, seconds, strict=True) if cost <= _OUTLIER_SECONDS)
+    return next(fitting, nodes[-1] if seconds[-1] <= 2 * _LONGEST_PROBE_SECONDS else None)
+
+
+def _rare_channels(dynamics: Dynamics, stability: Stability) -> list[RareRisk]:
     node = _probe_node(dynamics, stability)
     if node is None or not (stability.mean_firings < _RARE).any():
         return []

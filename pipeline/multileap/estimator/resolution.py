@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from multileap.estimator.dynamics import Dynamics
-from multileap.estimator.presence import channels_that_can_fire
+from multileap.estimator.presence import channels_that_can_fire, has_state_triggers
 from multileap.estimator.summary import Array
 from multileap.kernels.derivatives import gradient
 from multileap.model.expression import COMPARISONS, TIME, Call, Expr, call, fold, symbols, walk
@@ -37,9 +37,14 @@ def outcome_sizes(dynamics: Dynamics, states: Array) -> OutcomeSizes:
     """Near the noise-free `states` [time, variable]."""
     times, network = np.array(dynamics.problem.times), dynamics.problem.network
     states = np.where(dynamics.tables.floors == 0, np.maximum(np.round(states), 0) + 1, states)
-    assigned = sorted({name for event in network.events for name, _ in event.assignments})
-    moves = [*dynamics.compiled.changes, *([(dynamics.compiled.index[name], 1)] for name in assigned)]
+    assigned = [
+        [(dynamics.compiled.index[name], _assigned_change(dynamics, name, value, states, times))]
+        for event in network.events
+        for name, value in event.assignments
+    ]
+    moves: list[list[tuple[int, Any]]] = [*dynamics.compiled.changes, *assigned]
     is_possible = np.vstack([channels_that_can_fire(dynamics).T, np.ones((len(assigned), len(times)), bool)])
+    is_random_event = (np.arange(len(moves)) >= len(network.channels)) & has_state_triggers(network)
     is_possible &= (times > 0) & is_possible[: len(network.channels)].any(axis=0)  # else nothing is random yet
     touching: dict[str, list[int]] = {}
     for index, move in enumerate(moves):
@@ -50,18 +55,30 @@ def outcome_sizes(dynamics: Dynamics, states: Array) -> OutcomeSizes:
     for row, observable in enumerate(dynamics.problem.observables):
         expression = observable.expression
         relevant = sorted({index for name in symbols(expression) for index in touching.get(name, ())})
-        shifts = np.zeros((len(relevant), 1, dynamics.tables.variable_count))
+        shifts = np.zeros((len(relevant), len(times), dynamics.tables.variable_count))
         for shift, index in zip(shifts, relevant, strict=True):
             for variable, amount in moves[index]:
-                shift[0, variable] = amount
+                shift[:, variable] = amount
         changes = _changes(dynamics, expression, states, shifts, times) * is_possible[relevant]
         by_firing[row] = changes.max(axis=0, initial=0)
+        by_jump[row] = changes[is_random_event[relevant]].max(axis=0, initial=0)
         if not _is_linear(expression):
             where = (dynamics, expression, states, times)
-            jump, can_move = np.maximum(_jump(*where), _kink(*where)), is_possible[relevant].any(axis=0)
+            jump = np.max([by_jump[row], _jump(*where), _kink(*where)], axis=0)
+            can_move = is_possible[relevant].any(axis=0)
             is_flat = (by_firing[row] == 0) & (jump == 0)  # which it need not be elsewhere
             by_jump[row], in_tails[:, row] = np.where(is_flat, 1, jump) * can_move, _bend(*where) * can_move
     return OutcomeSizes(by_firing.ravel(), by_jump.ravel(), in_tails.reshape(len(in_tails), -1))
+
+
+def _assigned_change(dynamics: Dynamics, name: str, value: Expr, states: Array, times: Array) -> Array:
+    """An event at a fixed time makes no new outcome, but passes on the noise of what it reads."""
+    if not has_state_triggers(dynamics.problem.network):
+        return np.ones(len(times))
+    index = dynamics.compiled.index[name]
+    now, start = states[:, index], dynamics.tables.initial[index]
+    assigned = np.nan_to_num(dynamics.value_of(value, states, times), posinf=0, neginf=0)
+    return np.maximum(np.maximum(np.abs(assigned - now), np.abs(assigned - start) * (assigned == now)), 1)
 
 
 def _changes(dynamics: Dynamics, expression: Expr, states: Array, shifts: Array, times: Array) -> Array:
