@@ -1,4 +1,4 @@
-"""The paper's recipe: its bootstrap and fits, and the plans that it makes where increments have a closed form."""
+"""The paper's recipe: its bootstrap and fits, and its plans where increments have a closed form."""
 
 import math
 from statistics import NormalDist
@@ -22,9 +22,7 @@ QUANTILE = NormalDist().inv_cdf(0.975)
 
 
 def decay(start=1000, observe="X", time=0.5):
-    return Model(species={"X": start, "Y": 0}, reactions=[{"equation": "X -> 0", "rate": 1}]).problem(
-        observe, time
-    )
+    return Model(species={"X": start, "Y": 0}, reactions=[{"equation": "X -> 0", "rate": 1}]).problem(observe, time)
 
 
 def level_mean(scheme, level):
@@ -60,9 +58,7 @@ def test_the_bootstrap_finds_the_standard_errors_of_normal_samples():
 
 
 def measured(values, variations):
-    return [
-        Measurement(np.array([v]), np.array([abs(v) * c])) for v, c in zip(values, variations, strict=True)
-    ]
+    return [Measurement(np.array([v]), np.array([abs(v) * c])) for v, c in zip(values, variations, strict=True)]
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)

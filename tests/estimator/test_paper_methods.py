@@ -14,8 +14,8 @@ from multileap.model.load import load_model
 from multileap.model.model import Model
 
 STANDARD_ERRORS = 4
-# Births at a constant rate, and deaths in proportion: linear, and stiff on levels 0 and 1. The death rate is no
-# simple fraction, so that the errors of rounding are all but uniform.
+# Births at a constant rate, and deaths in proportion: linear, and stiff on levels 0 and 1. The death rate is
+# no simple fraction, so that the errors of rounding are all but uniform.
 BIRTH, DEATH, START, END = 74_000.0, 37.371, 3000, 0.2
 
 
@@ -56,7 +56,7 @@ def chebyshev_factors(node, z):
 
 
 def moments(node, time=END):
-    """Each step shrinks the deviation from the steady state, and adds the noise of the rates at some state."""
+    """Each step shrinks the deviation from the steady state, and adds noise read at some state."""
     step, steady = time / 2**node.level, BIRTH / DEATH
     z = step * DEATH
     if node.scheme == "rock":
@@ -96,9 +96,7 @@ def test_each_leap_has_the_mean_and_variance_of_its_closed_form(linear, node):
 def test_the_adjoint_control_keeps_that_mean_and_cuts_the_variance(linear, node):
     mean, variance = moments(node)
     summary = draw(linear, node, "adjoint")
-    assert_mean(
-        summary, mean, slack=0.02 if node.scheme == "drift_implicit" else 1e-6
-    )  # its rounding shows here
+    assert_mean(summary, mean, slack=0.02 if node.scheme == "drift_implicit" else 1e-6)  # its rounding shows here
     assert summary.variance.item() < variance / (3 if node.scheme == "drift_implicit" else 1.05)
 
 
@@ -124,9 +122,7 @@ def test_the_config_selects_the_scheme(cli, tmp_path, options, node):
     [record] = cli(f"{run} {options} format=json").records
     mean, variance = moments(node)
     assert [term["fine"] for term in record["terms"]] == [node.scheme]
-    assert record["estimates"][0]["value"] == pytest.approx(
-        mean, abs=STANDARD_ERRORS * (variance / 2e4) ** 0.5
-    )
+    assert record["estimates"][0]["value"] == pytest.approx(mean, abs=STANDARD_ERRORS * (variance / 2e4) ** 0.5)
 
 
 def test_the_next_reaction_method_draws_from_the_exact_law():
@@ -135,9 +131,7 @@ def test_the_next_reaction_method_draws_from_the_exact_law():
     sampler = sampler_of(birth_and_death(birth, 1.0, start).problem("X", 1.0))
     counts = sampler.trajectories(Node("next_reaction"), count, seed=1).ravel().astype(int)
     values = np.arange(15)
-    law = np.convolve(
-        stats.binom.pmf(values, start, survival), stats.poisson.pmf(values, birth * (1 - survival))
-    )
+    law = np.convolve(stats.binom.pmf(values, start, survival), stats.poisson.pmf(values, birth * (1 - survival)))
     expected = count * np.append(law[:15], 1 - law[:15].sum())
     assert stats.chisquare(np.bincount(np.minimum(counts, 15)), expected).pvalue > 1e-4
 
@@ -151,9 +145,7 @@ def test_the_next_reaction_method_follows_a_rate_that_depends_on_time(control):
 
 
 def test_the_config_selects_the_next_reaction_method(cli):
-    [record] = cli(
-        "model=enzyme observe=P tol=0.02 method=exact method.sampler=next_reaction format=json"
-    ).records
+    [record] = cli("model=enzyme observe=P tol=0.02 method=exact method.sampler=next_reaction format=json").records
     assert [term["fine"] for term in record["terms"]] == ["next_reaction"]
     assert record["bias_check"] == "exact"
     assert record["estimates"][0]["value"] == pytest.approx(18.281681, abs=0.02)  # from the master equation

@@ -45,9 +45,20 @@ def side_by_side(folder, model):
 
 
 def test_the_page_holds_every_figure_and_loads_nothing(folder):
-    per_example = ("convergence", "samples", "work", "interface", "normality")
-    expected = {f"{name}_{model}" for name in per_example for model in MODELS}
-    expected |= {f"path_{MODELS[0]}", f"rock_{MODELS[1]}", "finest_level", "cost", "couplings", "errors"}
+    sections = ["convergence", "finest_level", "samples", "cost", "work"]
+    sections += ["interface", "couplings", "normality", "misses"]
+        "convergence",
+        "finest_level",
+        "samples",
+        "cost",
+        "work",
+        "interface",
+        "couplings",
+        "normality",
+        "misses",
+    ]
+    expected = {f"{name}_{model}" for name in sections for model in MODELS}
+    expected |= {f"path_{MODELS[0]}", f"rock_{MODELS[1]}"}
     files = list((folder / "figures").iterdir())
     assert {path.stem for path in files} == expected
     assert all(ElementTree.parse(path).getroot().tag.endswith("svg") for path in files)
@@ -66,8 +77,8 @@ def test_the_columns_tell_the_recipes_apart(folder):
 
 def test_the_bias_of_each_level_is_that_of_its_closed_form(folder):
     """In Example 2 the implicit level l has the mean 100 / (1 + 0.5 / 2^l)^(2^l)."""
-    wanted = ("Example 2", "default", "implicit")
-    found = [row for row in rows(folder, "levels") if tuple(row.values())[:3] == wanted]
+    levels = rows(folder, f"convergence_{MODELS[1]}")
+    found = [row for row in levels if (row["recipe"], row["scheme"]) == ("default", "implicit")]
     assert len(found) > 10
     for row in found[:5]:
         steps = 2 ** int(row["level"])
@@ -76,7 +87,7 @@ def test_the_bias_of_each_level_is_that_of_its_closed_form(folder):
 
 def test_the_printed_markdown_has_the_rows_of_the_tables(printed, folder):
     lines = printed.splitlines()
-    for name in (*(f"side_by_side_{model}" for model in MODELS), "hybrid_gain"):
+    for name in (f"{table}_{model}" for table in ("side_by_side", "hybrid_gain") for model in MODELS):
         for row in rows(folder, name):
             assert f"| {' | '.join(cell or '-' for cell in row.values())} |" in lines
 

@@ -47,7 +47,7 @@ def run(arguments: Sequence[str]) -> int:
     study = load_study(name, preset)
     trials = study.trials()
     jobs = _jobs(trials, overrides)
-    directory = start_sweep(jobs, Path(config["out"]))
+    directory = start_sweep(jobs, Path(config["out"]), f"study-{name}-{preset}")
     estimates = _estimates(jobs, cluster, directory)
     save_sweep(directory, estimates)
     tell("Drawing the figures.")
@@ -92,9 +92,7 @@ def _estimates(jobs: Sequence[Job | Failure], cluster: Cluster, directory: Path)
 
     display, estimates = ProgressDisplay(), []
     try:
-        with contextlib.closing(
-            run_jobs(jobs, cluster, on_progress=display.update, sweep=directory)
-        ) as items:
+        with contextlib.closing(run_jobs(jobs, cluster, on_progress=display.update, sweep=directory)) as items:
             for item in items:
                 if isinstance(item, Failure):
                     raise InputError(f"({item.labels['trial']}) {item.message}")

@@ -28,7 +28,7 @@ class Measurement:
 
 
 def bootstrap(blocks: Sequence[Summary]) -> tuple[Measurement, Measurement]:
-    """The mean and the variance of all samples. Only sums are kept, so whole blocks of samples are resampled."""
+    """The mean and the variance of all samples. Only sums are kept, so whole blocks are resampled."""
     counts = np.array([block.count for block in blocks], float)[:, None]
     means = np.array([block.mean.ravel() for block in blocks])
     within = (counts - 1) * np.array([block.variance.ravel() for block in blocks])
@@ -60,9 +60,7 @@ class Decay:
         weights = np.where(sizes > 0, variations**-2, _TINY)
         y = np.log2(np.maximum(sizes, _TINY))
         centre, height = ((weights * z).sum(axis=0) / weights.sum(axis=0) for z in (x, y))
-        slope = (weights * (x - centre) * (y - height)).sum(axis=0) / (weights * (x - centre) ** 2).sum(
-            axis=0
-        )
+        slope = (weights * (x - centre) * (y - height)).sum(axis=0) / (weights * (x - centre) ** 2).sum(axis=0)
         order = np.where((sizes > 0).sum(axis=0) > 1, np.maximum(-slope, least_order), least_order)
         return cls(height + order * centre, order)
 

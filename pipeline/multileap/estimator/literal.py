@@ -1,4 +1,4 @@
-"""The paper's recipe as written: one pilot on the first levels, one plan extrapolated from it, and no second look.
+"""The paper's own recipe: a pilot on the first levels, a plan extrapolated from it, and no second look.
 
 Nothing here measures the bias of the finest level, so a result is always unverified.
 """
@@ -17,7 +17,7 @@ from multileap.errors import InputError
 from multileap.estimator.allocation import samples_per_term
 from multileap.estimator.context import context_of
 from multileap.estimator.evidence import FEWEST_SAMPLES, Evidence
-from multileap.estimator.explain import Verdict
+from multileap.estimator.explain import nothing_usable
 from multileap.estimator.extrapolation import Decay, bootstrap
 from multileap.estimator.ladder import COUPLED_SCHEMES, Ladder
 from multileap.estimator.outcome import Outcome, TermReport
@@ -61,9 +61,7 @@ class LiteralEstimator:
         self._ladder = Ladder(context, settings)
         self._scheme = self._ladder.scheme or "implicit"  # of the coarsest level
         if self._scheme not in COUPLED_SCHEMES:
-            raise InputError(
-                f"method.scheme={self._scheme} has no coupled levels to extrapolate its bias from"
-            )
+            raise InputError(f"method.scheme={self._scheme} has no coupled levels to extrapolate its bias from")
         if settings.verify:
             raise InputError("method.bias_rule=extrapolated verifies nothing: drop it, or drop verify=true")
         self._blocks: dict[Term, dict[int, Summary]] = defaultdict(dict)
@@ -79,7 +77,7 @@ class LiteralEstimator:
         evidence = self._evidence
         evidence.refresh(self._asked)
         if any(map(evidence.has_failed, self._asked)):
-            raise Verdict.nothing_usable(evidence)
+            raise nothing_usable(evidence)
         wanted = next(filter(None, map(self._missing, self._rounds)), {})
         self._is_finished = not wanted
         self._asked |= dict.fromkeys(wanted)
@@ -151,9 +149,7 @@ class LiteralEstimator:
         size = np.abs(sum(each.mean for each in figures))
         noise = np.sqrt(sum(each.variance / each.count for each in figures))
         if self._settings.tol is None and (size < self._evidence.quantile * noise).any():
-            raise InputError(
-                "a value cannot be told from 0 in the pilot, so rtol is not enough: give tol as well"
-            )
+            raise InputError("a value cannot be told from 0 in the pilot, so rtol is not enough: give tol as well")
         self._tolerance = np.maximum(self._settings.tol or 1e-50, rtol / (1 + rtol) * size)
 
     def _measure_coupling(self, fine: str, coarse: str, first: int) -> Iterator[Round]:
@@ -213,8 +209,9 @@ def _outcome(plan: _Plan, evidence: Evidence, tolerance: Array, split: float, is
     noise = evidence.quantile * np.sqrt(sum(each.variance / each.count for each in figures))
     is_met = bool((noise + plan.bias <= tolerance).all())
     warnings = [
-        f"The bias is not verified: the paper's recipe extrapolates it from {PILOT_LEVELS} coarse levels, and can "
-        "miss the tolerance many times over. method=hybrid, with its default bias rule, measures it."
+        f"The bias is not verified: the paper's recipe extrapolates it from {PILOT_LEVELS} coarse levels, "
+        "and can miss the tolerance many times over. method=hybrid, with its default bias rule, measures "
+        "it."
     ]
     if not (is_finished and is_met):
         warnings.insert(0, _shortfall(noise, plan.bias, tolerance, split, is_finished))
@@ -240,7 +237,7 @@ def _shortfall(noise: Array, bias: Array, tolerance: Array, split: float, is_fin
         return "Sampling stopped before the tolerance was met."
     worst = ((noise + bias) / tolerance).argmax()
     if bias[worst] > (1 - split) * tolerance[worst]:
-        return f"The extrapolated bias, {bias[worst]:.2g}, is above its share of the tolerance: use a finer level."
+        return f"The extrapolated bias of {bias[worst]:.2g} is too large: use a finer level."
     return (
         f"The variances are larger than extrapolated: the statistical error is {noise[worst]:.2g}, where "
         f"{split * tolerance[worst]:.2g} was planned. The paper's recipe draws no more samples for that."

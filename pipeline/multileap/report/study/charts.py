@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -11,51 +11,53 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from multileap.report import style
-from multileap.report.style import COLOURS
+from multileap.report.study.design import Example
 
-RECIPE_COLOURS = {"paper": "black", "literal": COLOURS[1], "plain": COLOURS[2], "default": COLOURS[0]}
-SCHEME_LOOKS: dict[str, dict[str, Any]] = {
-    "implicit": {"marker": "o"},
-    "explicit": {"marker": "s", "linestyle": "--", "markerfacecolor": "white"},
-}
+Look = dict[str, Any]  # keywords of a matplotlib line
+
 WORK_UNIT = "nominal seconds"
+COLOURS = {
+    "paper": "black",
+    "literal": style.COLOURS[1],
+    "plain": style.COLOURS[2],
+    "default": style.COLOURS[0],
+}
+PUBLISHED: Look = {"marker": "x", "linestyle": ":"}
+HOLLOW: Look = {"markerfacecolor": "none", "markersize": 7, "linestyle": "--"}  # shows what lies under it
 
 
-def curve(axes: Axes, points: Mapping[Any, float], label: str, colour: str, **look: Any) -> None:
+def by_recipe(recipe: str, scheme: str = "implicit") -> Look:
+    look = PUBLISHED if recipe == "paper" else {"marker": "o"}
+    return {"color": COLOURS[recipe]} | look | (HOLLOW | {"marker": "s"} if scheme == "explicit" else {})
+
+
+def by_index(index: int) -> Look:
+    return {"color": style.COLOURS[index], "marker": style.MARKERS[index]}
+
+
+def curve(axes: Axes, points: Mapping[Any, float], label: str, look: Look) -> None:
     if points:
-        axes.plot(list(points), list(points.values()), label=label, color=colour, **{"marker": "o", **look})
+        axes.plot(list(points), list(points.values()), label=label, **look)
 
 
-def look_of(index: int) -> dict[str, Any]:
-    return {"colour": COLOURS[index], "marker": style.MARKERS[index]}
-
-
-def logarithmic(axes: Axes, *sides: Literal["x", "y"]) -> None:
-    """Call it once all curves are drawn."""
-    for side in sides:
-        data = [line.get_xdata() if side == "x" else line.get_ydata() for line in axes.lines]
-        style.log_scale(axes, side, np.concatenate(data))
-
-
-def logarithmic_together(grid: Sequence[Axes]) -> None:
-    """One logarithmic y range for all the panels."""
-    values = np.concatenate([line.get_ydata() for axes in grid for line in axes.lines])
+def logarithmic(side: Literal["x", "y"], *grid: Axes) -> None:
+    """One range around the curves of all these panels. Call it once they are drawn."""
+    values = np.concatenate([line.get_data()[side == "y"] for axes in grid for line in axes.lines])
     for axes in grid:
-        style.log_scale(axes, "y", values)
+        style.log_scale(axes, side, values)
 
 
-def level_axis(axes: Axes, label: str = "level") -> None:
-    axes.set_xlabel(label)
-    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+def whole_numbers(axes: Axes, side: Literal["x", "y"], label: str) -> None:
+    axis = axes.xaxis if side == "x" else axes.yaxis
+    axis.set_label_text(label)
+    axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
 
 
-def finish(figure: Figure, name: str, subject: str) -> Figure:
+def finish(figure: Figure, example: Example, subject: str) -> Figure:
     """Give it a title, and one legend for all its panels."""
-    style.title(figure, name, subject)
+    style.title(figure, example.title, subject)
     entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
         style.legend(figure, [(handle, label) for label, handle in entries.items()])

@@ -19,8 +19,9 @@ from multileap.model.network import Problem
 from multileap.report.wording import as_text
 from multileap.resources import conf_directory
 
-# The ways to run a method. The first two have no control unless a trial says so, like the paper's work tables.
+# The ways to run a method. The first two have no control unless a trial says so.
 RECIPES = {"literal": "literal recipe", "plain": "default, control=none", "default": "default"}
+COLUMNS = {"paper": "paper", **RECIPES}
 METHODS = {
     "explicit": "multilevel explicit",
     "implicit": "multilevel implicit",
@@ -28,8 +29,17 @@ METHODS = {
     "single": "plain Monte Carlo",
     "auto": "auto",
 }
-SINGLE_SCHEMES = ("implicit", "drift_implicit", "rock")
-LEVELS_PAST_THE_LIMIT = 3  # that the statistics of each level reach
+SINGLE_SCHEMES = {"implicit": "split-step implicit", "drift_implicit": "drift-implicit", "rock": "tau-ROCK"}
+LADDERS = tuple(itertools.product(("literal", "default"), ("implicit", "explicit")))  # recipe and scheme
+GAIN_VARIANTS = {  # recipe and `verify`
+    "literal recipe": ("literal", None),
+    "default": ("plain", None),
+    "default, verify=false": ("plain", False),
+}
+INTERFACE_RECIPES = ("literal", "plain")
+COVERAGE_RECIPES = ("literal", "default")
+
+_LEVELS_PAST_THE_LIMIT = 3  # that the statistics of each level reach
 _ANY_ANSWER = 100.0  # a tolerance that the fewest samples meet
 _SINGLE_PATHS = 1024
 
@@ -90,9 +100,7 @@ class Example:
 
     @property
     def interfaces(self) -> range:
-        return range(
-            self.stability.coarsest_explicit, self.stability.coarsest_explicit + self.sizes.interfaces
-        )
+        return range(self.stability.coarsest_explicit, self.stability.coarsest_explicit + self.sizes.interfaces)
 
     @property
     def controlled_nodes(self) -> list[tuple[str, int]]:
@@ -101,16 +109,15 @@ class Example:
 
     def trials(self) -> Iterator[Trial]:
         sizes = self.sizes
-        for recipe in ("literal", "default"):
-            yield from (self.ladder(recipe, method) for method in ("implicit", "explicit", "hybrid"))
-            yield from (self.coverage(recipe, tol) for tol in sizes.coverage_tolerances)
+        for recipe, scheme in LADDERS:
+            yield from (self.ladder(recipe, scheme), self.ladder(recipe, "hybrid"))
+        yield from itertools.starmap(self.coverage, itertools.product(COVERAGE_RECIPES, sizes.coverage_tolerances))
         for tol in sizes.work_tolerances:
             yield from (self.work(recipe, method, tol) for recipe in RECIPES for method in methods_of(recipe))
             yield self.work("literal", "implicit", tol, control="time_change")
-        for method, verify in itertools.product(("explicit", "hybrid"), (None, False)):
-            yield self.work("plain", method, sizes.gain_tolerance, verify=verify)
-            yield self.work("literal", method, sizes.gain_tolerance)
-        for recipe, tol in itertools.product(("literal", "plain"), sizes.interface_tolerances):
+        for (recipe, verify), method in itertools.product(GAIN_VARIANTS.values(), ("explicit", "hybrid")):
+            yield self.work(recipe, method, sizes.gain_tolerance, verify=verify)
+        for recipe, tol in itertools.product(INTERFACE_RECIPES, sizes.interface_tolerances):
             yield self.work(recipe, "explicit", tol)
             yield from (self.interface(recipe, level, tol) for level in self.interfaces)
         yield from (self.paths(scheme, level, "time_change") for scheme, level in self.controlled_nodes)
@@ -132,13 +139,13 @@ class Example:
     def ladder(self, recipe: str, method: str) -> Trial:
         """Fixed levels, for the statistics of each. `hybrid` has just the pairs around an interface.
 
-        The adjoint control makes the means sharp, and a term records its variance without the control as well.
+        The adjoint control makes the means sharp, and a term records its variance without it as well.
         """
         limit = self.stability.coarsest_explicit
         options = {
             "coarsest_level": self.stability.coarsest_implicit if method == "implicit" else limit,
             "interface_level": limit + 1 if method == "hybrid" else None,
-            "level": limit + LEVELS_PAST_THE_LIMIT,
+            "level": limit + _LEVELS_PAST_THE_LIMIT,
             "bias_rule": "last_increment",
         }
         replicates = 1 if method == "hybrid" else self.sizes.level_replicates
@@ -146,13 +153,9 @@ class Example:
 
     def paths(self, scheme: str, level: int, control: str = "none") -> Trial:
         options = {"scheme": scheme, "level": level}
-        return self._trial(
-            "plain", "single", 1, options, samples=_SINGLE_PATHS, control=control, verify=False
-        )
+        return self._trial("plain", "single", 1, options, samples=_SINGLE_PATHS, control=control, verify=False)
 
-    def _trial(
-        self, recipe: str, method: str, replicates: int, options: Mapping[str, Any], **keys: Any
-    ) -> Trial:
+    def _trial(self, recipe: str, method: str, replicates: int, options: Mapping[str, Any], **keys: Any) -> Trial:
         if recipe == "literal":
             options = {key: literal_options().get(key) for key in METHOD_OPTIONS[method]} | dict(options)
         values = {"model": self.model, "method": method, **{f"method.{key}": v for key, v in options.items()}}

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import base64
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
 
 from multileap.report import style
 from multileap.report.page import template
-from multileap.report.study import allocation, convergence, costs, coverage, interface, work
-from multileap.report.study.design import RECIPES, Study
+from multileap.report.study.design import COLUMNS, Example, Study
+from multileap.report.study.part import Part, table
 from multileap.report.study.results import Results
-from multileap.report.study.section import Section, table
+from multileap.report.study.sections import SECTIONS, hybrid_gain
 from multileap.report.tables import Table
 from multileap.report.wording import MISSING
 from multileap.run.files import replace_file, writing_to
@@ -20,62 +22,53 @@ from multileap.run.folder import stored_versions
 
 PAGE = "study.html"
 
-_SECTIONS = (
-    convergence.sample_path,
-    convergence.convergence,
-    allocation.finest_levels,
-    allocation.sample_counts,
-    costs.sample_costs,
-    work.work_against_tolerance,
-    work.hybrid_gain,
-    interface.interface_levels,
-    interface.couplings,
-    coverage.coverage,
-    costs.against_rock,
-)
-
 
 def write_study(study: Study, results: Results, directory: Path, command: str) -> str:
     """Write the page with figures/ and tables/ beside it, and return the main tables as Markdown."""
     with style.styled():
-        sections = [section(study.examples, results) for section in _SECTIONS]
-    summaries = _side_by_side(study, sections)
-    tables = {f"side_by_side_{example.model}": summaries[example.title] for example in study.examples}
-    files = {}
-    for section in sections:
-        tables |= section.tables
-        files |= {f"figures/{name}.svg": style.as_svg(figure) for name, figure in section.figures.items()}
-    files |= {f"tables/{name}.csv": _csv(content) for name, content in tables.items()}
+        parts = {example: _parts(example, results) for example in study.examples}
+    summaries = {example: _side_by_side(own.values()) for example, own in parts.items()}
+    files: dict[str, bytes] = {}
+    printed = []
+    for example, summary in summaries.items():
+        files[f"tables/side_by_side_{example.model}.csv"] = _csv(summary)
+        printed += [f"### {example.title}", _markdown(summary)]
+        for section, part in parts[example].items():
+            if part.figure:
+                files[f"figures/{_file_name(section, example)}.svg"] = style.as_svg(part.figure)
+            if part.table:
+                files[f"tables/{_file_name(section, example)}.csv"] = _csv(part.table)
+                printed += [_markdown(part.table)] if section is hybrid_gain else []
     page = template("study/page.html").render(
-        study=study,
+        preset=study.preset,
         command=command,
         summaries=summaries,
-        sections=sections,
+        sections=SECTIONS,
+        parts=parts,
+        file_name=_file_name,
+        base64=lambda name: base64.b64encode(files[name]).decode(),  # drawing a figure again would be slow
         versions=stored_versions(directory),
     )
     with writing_to(directory):
         for name, content in {**files, PAGE: page.encode()}.items():
             replace_file(directory / name, content)
-    shown = {**summaries, "Hybrid against explicit": tables["hybrid_gain"]}
-    return "\n\n".join(f"### {title}\n\n{markdown(content)}" for title, content in shown.items())
+    return "\n\n".join(printed)
 
 
-def _side_by_side(study: Study, sections: Sequence[Section]) -> Mapping[str, Table]:
-    rows = [row for section in sections for row in section.comparisons]
-    return {
-        example.title: table(
-            ("quantity", "paper", *RECIPES.values()),
-            (
-                [row.quantity, row.paper, *map(row.ours.get, RECIPES)]
-                for row in rows
-                if row.example is example
-            ),
-        )
-        for example in study.examples
-    }
+def _parts(example: Example, results: Results) -> dict[ModuleType, Part]:
+    return {section: part for section in SECTIONS if (part := section.part(example, results))}
 
 
-def markdown(content: Table) -> str:
+def _file_name(section: ModuleType, example: Example) -> str:
+    return f"{section.__name__.rpartition('.')[2]}_{example.model}"
+
+
+def _side_by_side(parts: Iterable[Part]) -> Table:
+    rows = [[name, *map(cells.get, COLUMNS)] for part in parts for name, cells in part.comparisons.items()]
+    return table(("quantity", *COLUMNS.values()), rows)
+
+
+def _markdown(content: Table) -> str:
     rule = ["--:" if column in content.numeric else "---" for column in content.columns]
     return "\n".join(f"| {' | '.join(row)} |" for row in (content.columns, rule, *content.rows))
 

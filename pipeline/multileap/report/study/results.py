@@ -11,9 +11,9 @@ from statistics import fmean
 import numpy as np
 
 from multileap.estimator.outcome import TermReport
-from multileap.estimator.summary import Summary
+from multileap.estimator.summary import Array, Summary
 from multileap.report import describe
-from multileap.report.study.design import Trial
+from multileap.report.study.design import Example, Trial
 from multileap.run.results import Estimate
 
 
@@ -21,38 +21,55 @@ class Results:
     def __init__(self, trials: Iterable[Trial], estimates: Sequence[Estimate]) -> None:
         """`estimates` are in the order of the trials, and then of their replicates."""
         queue = iter(estimates)
-        self._estimates = {
-            trial.arguments: list(itertools.islice(queue, trial.replicates)) for trial in trials
-        }
+        self._estimates = {arguments: list(itertools.islice(queue, count)) for arguments, count in trials}
         self.seed = estimates[0].job.seed
 
     def __getitem__(self, trial: Trial) -> Sequence[Estimate]:
         return self._estimates[trial.arguments][: trial.replicates]
 
-    def values(self, trial: Trial) -> list[float]:
-        return [estimate.field("value").item() for estimate in self[trial]]
+    def values(self, trial: Trial, name: str = "value") -> Array:
+        return np.array([estimate.field(name).item() for estimate in self[trial]])
 
     def work(self, trial: Trial) -> float:
         """The paper's W: the mean work of the terms that are summed into the estimate."""
-        return fmean(sum(term.summary.tally("work") for term in chain(each)) for each in self[trial])
+        return sum(term.tally("work") for term in self.pooled(trial).values()) / trial.replicates
 
     def whole_work(self, trial: Trial) -> float:
         """With the pilot and the checks of the bias."""
         return fmean(map(describe.work, self[trial]))
 
     def finest_levels(self, trial: Trial) -> list[int]:
-        return [chain(estimate)[-1].term.fine.level or 0 for estimate in self[trial]]
+        return [max(_by_level(estimate)) for estimate in self[trial]]
 
-    def levels(self, trial: Trial, replicates: int | None = None) -> dict[int, Summary]:
-        """The estimate's terms by their fine level, pooled over all replicates or over the first few."""
-        pooled = defaultdict(list)
-        for report in (report for estimate in self[trial][:replicates] for report in chain(estimate)):
-            pooled[report.term.fine.level or 0].append(report.summary)
-        return {level: functools.reduce(Summary.merged, pooled[level]) for level in sorted(pooled)}
+    def plan(self, trial: Trial) -> str:
+        """The first replicate's levels, in a few words."""
+        return describe.plan(self[trial][0])
+
+    def terms(self, trial: Trial) -> dict[int, TermReport]:
+        """The terms of the first replicate's estimate, by their fine level."""
+        return _by_level(self[trial][0])
+
+    def pooled(self, trial: Trial) -> dict[int, Summary]:
+        """The samples of all replicates' estimates, by their fine level."""
+        summaries = defaultdict(list)
+        for estimate in self[trial]:
+            for level, report in _by_level(estimate).items():
+                summaries[level].append(report.summary)
+        return {level: functools.reduce(Summary.merged, summaries[level]) for level in sorted(summaries)}
 
 
-def chain(estimate: Estimate) -> list[TermReport]:
-    return [report for report in estimate.terms if report.role == "estimate"]
+class Ladder:
+    """What the levels of one scheme measure. Each attribute is by level, from the coarsest up."""
+
+    def __init__(self, example: Example, results: Results, recipe: str, scheme: str = "implicit") -> None:
+        self.terms = terms = results.pooled(example.ladder(recipe, scheme))
+        pairs = dict(list(terms.items())[1:])
+        self.increments = {level: term.mean.item() for level, term in pairs.items()}
+        self.increment_errors = {level: _error(term.variance, term) for level, term in pairs.items()}
+        self.variances = {level: plain_variance(term) for level, term in pairs.items()}
+        self.biases = {level: term.side("fine")[0].item() - example.exact for level, term in terms.items()}
+        self.bias_errors = {level: _error(term.side("fine")[1], term) for level, term in terms.items()}
+        self.costs = {level: cost(term) for level, term in terms.items()}
 
 
 def plain_variance(summary: Summary) -> float:
@@ -60,15 +77,19 @@ def plain_variance(summary: Summary) -> float:
     return summary.side("plain")[1].item()
 
 
-def standard_error(summaries: Iterable[Summary]) -> float:
-    """Of the sum of the means."""
-    return sum(summary.variance.item() / summary.count for summary in summaries) ** 0.5
-
-
 def cost(summary: Summary) -> float:
     return summary.tally("work") / summary.count
 
 
-def log_slope(curve: Mapping[float, float]) -> float:
-    """The power p of a least-squares fit of y = c x^p."""
-    return float(np.polyfit(np.log(list(curve)), np.log(np.abs(list(curve.values()))), 1)[0])
+def falling_rate(curve: Mapping[float, float]) -> float:
+    """The p of a least-squares fit of |y| = c x^-p, to two decimals."""
+    slope = np.polyfit(np.log(list(curve)), np.log(np.abs(list(curve.values()))), 1)[0]
+    return round(-float(slope), 2)
+
+
+def _by_level(estimate: Estimate) -> dict[int, TermReport]:
+    return {report.term.fine.level or 0: report for report in estimate.terms if report.role == "estimate"}
+
+
+def _error(variance: Array, summary: Summary) -> float:
+    return (variance.item() / summary.count) ** 0.5
