@@ -59,10 +59,7 @@ def speed_up(seconds):
     trial_tol = 0.01
     trial = in_new_process(measure, "decay_dimerization", tol=trial_tol, workers=1, **MULTILEVEL)
     tol = float(f"{trial_tol * (trial['sampling'] / (2 * seconds)) ** 0.5:.2g}")
-    one, two = (
-        in_new_process(measure, "decay_dimerization", tol=tol, workers=count, **MULTILEVEL)
-        for count in (1, 2)
-    )
+    one, two = (in_new_process(measure, "decay_dimerization", tol=tol, workers=count, **MULTILEVEL) for count in (1, 2))
     assert one["value"] == two["value"]
     job = f"`decay_dimerization`, `hybrid`, `control=none`, `tol={tol}`"
     row(

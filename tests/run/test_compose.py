@@ -29,9 +29,7 @@ def test_compose_accepts_the_file_and_publishes_only_the_dashboard():
     environment = {**os.environ, "MULTILEAP_USER": "1234:1234"}
     resolved = subprocess.check_output(["docker-compose", "config"], cwd=ROOT, env=environment, text=True)
     assert yaml.safe_load(resolved)["services"]["driver"]["user"] == "1234:1234"
-    assert [port for service in SERVICES.values() for port in service.get("ports", ())] == [
-        "127.0.0.1:8787:8787"
-    ]
+    assert [port for service in SERVICES.values() for port in service.get("ports", ())] == ["127.0.0.1:8787:8787"]
     assert [user for step, user in STEPS if step == "USER"] == ["multileap"]
 
 
@@ -56,9 +54,7 @@ def test_the_services_commands_run_from_the_dockerfiles_install(tmp_path, proces
                     shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
                 else:
                     shutil.copy(ROOT / name, source)
-        elif step == "RUN" and arguments.startswith(
-            ("pip ", "python ")
-        ):  # the rest adds a user to the system
+        elif step == "RUN" and arguments.startswith(("pip ", "python ")):  # the rest adds a user to the system
             subprocess.run(arguments, shell=True, check=True, cwd=source, env={**os.environ, **env})
     shutil.rmtree(source)
     compiled = set(cache.rglob("*.nbc"))

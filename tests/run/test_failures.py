@@ -58,9 +58,7 @@ def chunk_count(tmp_path_factory, scheduler, undisturbed):
     return sum(term.sizes["chunk"] for term in open_samples(estimate.job.directory).children.values())
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))]
-)
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))])
 def test_the_driver_killed(tmp_path, processes, scheduler, undisturbed, chunk_count, seed):
     in_the_pilot, while_writing, later = ("chunk", 1, 8), ("rename", 1, 100), ("chunk", 9, chunk_count)
     kind, first, last = [in_the_pilot, while_writing, later][seed % 3]
@@ -74,9 +72,7 @@ def test_a_live_run_saves_as_it_goes_shows_its_status_and_keeps_others_out(tmp_p
     arguments = [*LONG_ARGUMENTS[:-1], "tol=1e-4", "cluster.workers=1", f"out={tmp_path}"]
     driver = processes.start([*MULTILEAP, *arguments])
     second = job(tmp_path, "decay_dimerization", tol=1.0)
-    wait_until(
-        lambda: (second.directory / "config.json").exists() and survey(second.directory).stored_samples
-    )
+    wait_until(lambda: (second.directory / "config.json").exists() and survey(second.directory).stored_samples)
     status = survey(second.directory)
     assert status.running
     assert not status.items[0].finished
@@ -169,9 +165,7 @@ def busy_threads(client):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 130), (signal.SIGKILL, -signal.SIGKILL)])
-def test_remote_workers_drop_a_long_path_when_the_driver_stops(
-    tmp_path, processes, scheduler, number, status
-):
+def test_remote_workers_drop_a_long_path_when_the_driver_stops(tmp_path, processes, scheduler, number, status):
     driver = processes.start([*MULTILEAP, *ENDLESS_ARGUMENTS, f"out={tmp_path}", *on(scheduler)])
     with Client(scheduler.address, set_as_default=False) as client:
         wait_until(lambda: busy_threads(client))

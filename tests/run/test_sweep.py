@@ -50,9 +50,7 @@ def test_the_csv_has_every_digit_and_no_formula(sweep):
     directory, items = sweep
     with (directory / "sweep.csv").open(newline="") as file:
         *rows, failed = csv.DictReader(file)
-    assert [float(row["value"]) for row in rows] == [
-        v for item in items[:-1] for v in item.outcome.value.flat
-    ]
+    assert [float(row["value"]) for row in rows] == [v for item in items[:-1] for v in item.outcome.value.flat]
     assert (failed["parameters.birth"], failed["value"], failed["failure"]) == ("-1.0", "", "'=bad rate")
 
 

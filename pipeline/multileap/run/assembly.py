@@ -91,9 +91,7 @@ def _term_variables(estimates: Sequence[Estimate]) -> dict[Hashable, Any]:
         name: np.full(shape, unused, object if isinstance(unused, str) else None)
         for name, (unused, _) in TERM_VARIABLES.items()
     }
-    arrays |= {
-        name: np.full(shape + estimates[0].field("value").shape, np.nan) for name in TERM_OUTPUT_VARIABLES
-    }
+    arrays |= {name: np.full(shape + estimates[0].field("value").shape, np.nan) for name in TERM_OUTPUT_VARIABLES}
     readers = {name: read for name, (_, read) in TERM_VARIABLES.items()} | TERM_OUTPUT_VARIABLES
     for row, estimate in enumerate(estimates):
         for report in estimate.terms:

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from multileap.errors import InputError
 from multileap.run.jobs import Cluster
@@ -100,16 +100,15 @@ def _slurm(cluster: Cluster, stack: ExitStack) -> Client:
         slurm.scale(jobs=jobs)
         slurm.sync(slurm._correct_state)  # submit now, so that a refusal is an error and not a long wait
     except RuntimeError as error:
-        raise InputError(
-            f"Slurm refused the workers' job: {str(error).split('stderr:')[-1].strip()}"
-        ) from None
+        raise InputError(f"Slurm refused the workers' job: {str(error).split('stderr:')[-1].strip()}") from None
 
     async def replace_ended_jobs() -> None:
         while True:
             await asyncio.sleep(RESUBMIT_SECONDS)
             slurm.scale(jobs=jobs)
 
-    stack.callback(asyncio.run_coroutine_threadsafe(replace_ended_jobs(), slurm.loop.asyncio_loop).cancel)
+    loop = cast(Any, slurm.loop).asyncio_loop
+    stack.callback(asyncio.run_coroutine_threadsafe(replace_ended_jobs(), loop).cancel)
     return _client(slurm, stack)
 
 
@@ -118,9 +117,7 @@ def slurm_cluster(cluster: Cluster) -> SLURMCluster:
     try:
         from dask_jobqueue import SLURMCluster
     except ImportError:
-        raise InputError(
-            "cluster=slurm needs dask-jobqueue: install multileap with its extra `slurm`"
-        ) from None
+        raise InputError("cluster=slurm needs dask-jobqueue: install multileap with its extra `slurm`") from None
 
     options = {key: value for key, value in cluster.options.items() if value is not None}
     scheduler_options = {**_dashboard(cluster), **options.pop("scheduler_options", {})}

@@ -95,10 +95,7 @@ def _labelled_by_difference(jobs: Sequence[Job]) -> list[Job | Failure]:
     """Label an experiment's jobs with the settings that tell them apart, as if those had been swept."""
     settings = [dict(_flat_settings(job)) for job in jobs]
     keys = [key for key in settings[0] if len({each[key] for each in settings}) > 1]
-    return [
-        replace(job, labels={key: each[key] for key in keys})
-        for job, each in zip(jobs, settings, strict=True)
-    ]
+    return [replace(job, labels={key: each[key] for key in keys}) for job, each in zip(jobs, settings, strict=True)]
 
 
 def _flat_settings(job: Job) -> Iterator[tuple[str, Any]]:

@@ -77,10 +77,7 @@ def _checksum(record: dict[str, Any]) -> int:
 
 
 def _outcome_record(outcome: Outcome) -> dict[str, Any]:
-    terms = [
-        {**vars(report), "term": asdict(report.term), "summary": vars(report.summary)}
-        for report in outcome.terms
-    ]
+    terms = [{**vars(report), "term": asdict(report.term), "summary": vars(report.summary)} for report in outcome.terms]
     return {**vars(outcome), "terms": terms}
 
 

@@ -77,9 +77,7 @@ class ArraySpec:
     async def read(self, group: Path, block: int) -> NDArray[Any] | None:
         length = self.block_shape[0]
         try:
-            return np.asarray(
-                await self._open(group, (block + 1) * length).getitem(slice(block * length, None))
-            )
+            return np.asarray(await self._open(group, (block + 1) * length).getitem(slice(block * length, None)))
         except OSError:
             raise  # an unreadable disk is no reason to throw samples away
         except Exception:  # codecs raise many types on garbage

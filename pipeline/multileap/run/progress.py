@@ -36,7 +36,5 @@ def forecast(points: Sequence[Point], active: Mapping[Run, Point], pace: float) 
         if point.started and not point.is_done:
             each = (point.ended_seconds + spent[point] + remaining[point]) / point.started
             family = point.group, point.job.settings.method, point.job.settings.control
-            dearest[family] = max(
-                dearest[family], remaining[point] + each * (point.job.replicates - point.started)
-            )
+            dearest[family] = max(dearest[family], remaining[point] + each * (point.job.replicates - point.started))
     return sum(dearest.values())

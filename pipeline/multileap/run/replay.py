@@ -68,6 +68,4 @@ class Run:
     def estimate(self) -> Estimate:
         remaining = 0.0 if self.finished else self.estimator.remaining_seconds()
         outcome = self.estimator.outcome()
-        return Estimate(
-            self.job, self.replicate, outcome, self.finished, self.new_samples, self.cpu_seconds, remaining
-        )
+        return Estimate(self.job, self.replicate, outcome, self.finished, self.new_samples, self.cpu_seconds, remaining)

@@ -110,9 +110,7 @@ def sweep_dataset(items: Sequence[Estimate | Failure]) -> xarray.Dataset:
     indexes = {}
     for name in output:
         values = dict.fromkeys(row[name] for row in rows if name in point or row[name] is not None)
-        indexes[name] = {
-            value: place for place, value in enumerate(sorted(values) if name == "time" else values)
-        }
+        indexes[name] = {value: place for place, value in enumerate(sorted(values) if name == "time" else values)}
     variables = {}
     for dimensions, missing_values in ((output, BY_OUTPUT), (replicate, BY_REPLICATE), (point, BY_POINT)):
         shape = [len(indexes[name]) for name in dimensions]
@@ -122,9 +120,7 @@ def sweep_dataset(items: Sequence[Estimate | Failure]) -> xarray.Dataset:
                 if row[name] is not None and (row["failure"] is None or dimensions is point):
                     array[tuple(indexes[key][row[key]] for key in dimensions)] = row[name]
             variables[name] = (dimensions, array)
-    return xarray.Dataset(
-        variables, coords={name: _coordinate(list(index)) for name, index in indexes.items()}
-    )
+    return xarray.Dataset(variables, coords={name: _coordinate(list(index)) for name, index in indexes.items()})
 
 
 def _labels(item: Estimate | Failure) -> dict[str, Any]:
