@@ -67,9 +67,7 @@ def main() -> int:
     for pattern in arguments.names or ["*"]:
         matches = fnmatch.filter(tasks, pattern) + fnmatch.filter(tasks, f"{pattern}/*")
         if not matches:
-            parser.error(
-                f"nothing is called {pattern}; see --list (published models need MULTILEAP_REFERENCE_DIR)"
-            )
+            parser.error(f"nothing is called {pattern}; see --list (published models need MULTILEAP_REFERENCE_DIR)")
         chosen.update(matches)
     if not arguments.saved:
         _measure(records, {name: task for name, task in tasks.items() if name in chosen})

@@ -35,12 +35,8 @@ def save_figure(records: Records, path: Path) -> bool:
 def _draw(axes: Axes, records: Records, question: Question, runs: list[Record]) -> None:
     tols = [run["tol"] for run in runs]
     own = style.COLOURS[0]
-    axes.loglog(
-        tols, [run["process_seconds"] for run in runs], "o-", color=own, label="multileap, whole process"
-    )
-    axes.loglog(
-        tols, [run["cpu_seconds"] for run in runs], ".:", color=own, label="multileap, sampling alone"
-    )
+    axes.loglog(tols, [run["process_seconds"] for run in runs], "o-", color=own, label="multileap, whole process")
+    axes.loglog(tols, [run["cpu_seconds"] for run in runs], ".:", color=own, label="multileap, sampling alone")
     tightest = min(tols, default=question.tol)
     drawn = set()
     for seconds, peer in projections(records, question.case, question.observe, tightest):

@@ -73,9 +73,7 @@ def projections(records: Records, case: str, observe: str, tol: float) -> list[t
         return []
     approximate = [entry for entry in timed_settings(records, case) if not entry["is_exact"]]
     right = exact_peers(records, case) + [one for one in approximate if truth.admits_paths(one, observe, tol)]
-    return sorted(
-        ((truth.projected_seconds(one, observe, tol), one) for one in right), key=lambda pair: pair[0]
-    )
+    return sorted(((truth.projected_seconds(one, observe, tol), one) for one in right), key=lambda pair: pair[0])
 
 
 def label(entry: Record) -> str:

@@ -65,9 +65,7 @@ def exact_paths(name: str) -> Record:
         seconds, summary = seconds + more_seconds, summary.merged(more)
     outputs = {
         output.observe: {"mean": float(mean), "variance": float(variance)}
-        for output, mean, variance in zip(
-            case.outputs, summary.mean[:, 0], summary.variance[:, 0], strict=True
-        )
+        for output, mean, variance in zip(case.outputs, summary.mean[:, 0], summary.variance[:, 0], strict=True)
     }
     return {
         "path_seconds": seconds / summary.count,

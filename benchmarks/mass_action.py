@@ -46,9 +46,7 @@ class MassAction:
         blocks = {
             "parameters": [f"k{j} {reaction.constant!r}" for j, reaction in enumerate(self.reactions)],
             "species": [f"{name}() {count}" for name, count in zip(self.names, self.initial, strict=True)],
-            "reactions": [
-                f"{side(r.reactants)} {side(r.products)} k{j}" for j, r in enumerate(self.reactions)
-            ],
+            "reactions": [f"{side(r.reactants)} {side(r.products)} k{j}" for j, r in enumerate(self.reactions)],
         }
         lines = []
         for name, entries in blocks.items():
@@ -83,6 +81,4 @@ def _reaction(channel: Channel, index: dict[str, int]) -> Reaction:
     products.update(dict(channel.change))
     if not math.isclose(constant, per_combination(elsewhere)) or min(products.values(), default=0) < 0:
         raise ValueError(f"reaction {channel.name} is not mass action")
-    return Reaction(
-        constant, *(tuple(index[name] for name in side.elements()) for side in (orders, products))
-    )
+    return Reaction(constant, *(tuple(index[name] for name in side.elements()) for side in (orders, products)))

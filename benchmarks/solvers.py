@@ -34,9 +34,7 @@ def _rebop(network: MassAction, time: float, *, sparse: bool) -> Simulate:
     for reaction in network.reactions:
         model.add_reaction(reaction.constant, *map(network.named, (reaction.reactants, reaction.products)))
     names = network.names
-    core = (
-        model.gillespie
-    )  # `model.run` builds an xarray dataset per path, which takes longer than a short path
+    core = model.gillespie  # `model.run` builds an xarray dataset per path, which takes longer than a short path
     core.set_init(dict(zip(names, network.initial, strict=True)))
 
     def path(seed: int) -> list[int]:
@@ -68,8 +66,7 @@ def _copasi_document(network: MassAction) -> Any:
     model.setQuantityUnit("#")
     model.createCompartment("cell", 1.0)
     species = [
-        model.createMetabolite(name, "cell", count)
-        for name, count in zip(network.names, network.initial, strict=True)
+        model.createMetabolite(name, "cell", count) for name, count in zip(network.names, network.initial, strict=True)
     ]
     for j, reaction in enumerate(network.reactions):
         created = model.createReaction(f"r{j}")
@@ -87,9 +84,7 @@ def _copasi_document(network: MassAction) -> Any:
     return document
 
 
-def _copasi(
-    network: MassAction, time: float, *, method: str, options: dict[str, float] | None = None
-) -> Simulate:
+def _copasi(network: MassAction, time: float, *, method: str, options: dict[str, float] | None = None) -> Simulate:
     import COPASI
 
     document = _copasi_document(network)
@@ -129,16 +124,12 @@ def _gillespy2(network: MassAction, time: float, *, solver: str) -> Simulate:
     for name, count in zip(network.names, network.initial, strict=True):
         model.add_species(gillespy2.Species(name=name, initial_value=count, mode="discrete"))
     for j, reaction in enumerate(network.reactions):
-        reactants, products = (
-            Counter(network.named(side)) for side in (reaction.reactants, reaction.products)
-        )
+        reactants, products = (Counter(network.named(side)) for side in (reaction.reactants, reaction.products))
         # Written out, since its own mass action stops at the second order. It compiles to the same code.
         factors = [f"({name} - {less})" for name, order in reactants.items() for less in range(order)]
         law = " * ".join([f"k{j}", *factors])
         model.add_parameter(gillespy2.Parameter(name=f"k{j}", expression=reaction.constant))
-        model.add_reaction(
-            gillespy2.Reaction(f"r{j}", dict(reactants), dict(products), propensity_function=law)
-        )
+        model.add_reaction(gillespy2.Reaction(f"r{j}", dict(reactants), dict(products), propensity_function=law))
     model.timespan([0, time])
     compiled = getattr(gillespy2, solver)(model=model)
 

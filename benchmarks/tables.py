@@ -45,9 +45,7 @@ def markdown(records: Records) -> str:
         "Targets": _table(("Measure", "Target", "Measured", "Result"), targets),
         "Answers": _table(("Question", "Estimate", "Reference", "Bias", "Terms"), _estimate_rows(records)),
         "Where the gain comes from": _table(gains, _gain_rows(records)),
-        "CPU time per path": _table(
-            ("Solver", *(case.title for case in CASES.values())), _path_rows(records)
-        ),
+        "CPU time per path": _table(("Solver", *(case.title for case in CASES.values())), _path_rows(records)),
         "Hardware": _hardware(records.all()),
     }
     return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items())
@@ -61,9 +59,7 @@ def _answer_rows(records: Records) -> Iterator[Row]:
         if not question.any_peer:
             rivals = [("the fastest exact peer", question.target, [p for p in peers if p[1]["is_exact"]])]
         if question.target_over_rebop:
-            rivals.append(
-                ("rebop", question.target_over_rebop, [p for p in peers if p[1]["tool"] == "rebop"])
-            )
+            rivals.append(("rebop", question.target_over_rebop, [p for p in peers if p[1]["tool"] == "rebop"]))
         for rival, factor, ranking in rivals:
             heading = _title(question, run), f"{factor:,}x below {rival}"
             if not run or not ranking:
@@ -167,9 +163,7 @@ def _gain_rows(records: Records) -> Iterator[Row]:
         truth = reference(records, question.case, question.observe)
         if not (run and plain and paths and peers and truth) or plain["tol"] != run["tol"]:
             continue
-        peer, exact = (
-            truth.projected_seconds(one, question.observe, run["tol"]) for one in (peers[0], paths)
-        )
+        peer, exact = (truth.projected_seconds(one, question.observe, run["tol"]) for one in (peers[0], paths))
         sampling, factors = run["cpu_seconds"], ["no forecast"] * 2
         if plain["remaining_seconds"] is not None:
             levels = plain["cpu_seconds"] + plain["remaining_seconds"]
@@ -208,9 +202,7 @@ def _hardware(records: list[Record]) -> str:
         return "Nothing has been measured."
     machines, dates = (sorted({record[key] for record in records}) for key in ("machine", "date"))
     load = max(record["load"] for record in records)
-    return (
-        f"{'. '.join(machines)}. Measured on {' and '.join(dates)}, at a load average of at most {load:.1f}."
-    )
+    return f"{'. '.join(machines)}. Measured on {' and '.join(dates)}, at a load average of at most {load:.1f}."
 
 
 def _title(question: Question, run: Record | None) -> str:
