@@ -18,7 +18,7 @@ _ROUND_SECONDS = 0.02  # rungs cheaper than this are tried together
 _TRIFLING_SECONDS = 0.25  # an exact pilot this cheap is always preferred to leap levels
 _EXACT_PREFERENCE = 1.3
 _DROPS = (2, 5, 8)  # how many levels below a node its partners are tried
-_SKIPS = (3, 5)  # likewise for the paper's methods, on runs long enough to leave its neighbouring levels
+_SKIPS = (2, 3, 4)  # likewise for the paper's methods, on runs long enough to leave its neighbouring levels
 _SECONDS_WORTH_SKIPPING = 1.0
 
 
@@ -171,6 +171,9 @@ class Pilot:
         if method.name == "single" or method.level is not None or method.interface_level is not None:
             return []
         nodes = {term.fine.level or 0: term.fine for term in chain}
+        top = chain[-1].fine
+        if (above := (top.level or 0) + 1) <= self._height():  # less bias leaves more room for noise
+            nodes[above] = self._ladder.node(top.scheme, above)
         pairs = ((node, nodes.get(level - drop)) for level, node in nodes.items())
         return self._untried(self._ladder.scout(fine, coarse) for fine, coarse in pairs if coarse is not None)
 
