@@ -49,7 +49,9 @@ def test_a_closed_pipe_ends_it_quietly(decay_file):
     arguments = [*COMMAND, "model=decay.yaml", "tol=1"]
     ran = subprocess.run(arguments, stdout=writer, stderr=subprocess.PIPE, cwd=decay_file.parent)
     os.close(writer)
-    assert (ran.returncode, ran.stderr) == (141, b"")
+    assert ran.returncode == 141
+    # A slow start, such as the one that compiles the kernels, logs its progress.
+    assert [line for line in ran.stderr.splitlines() if b"%, " not in line] == []
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
