@@ -52,7 +52,6 @@ def decay_file(tmp_path):
     """decay.yaml in the test's folder. X(t) is binomial, with the mean 100 exp(-k t)."""
     path = tmp_path / "decay.yaml"
     path.write_text(
-        "species: {X: 100}\nparameters: {k: 1}\nreactions:\n  - {equation: X -> 0, rate: k}\n"
-        "time: 1\nobserve: X\n"
+        "species: {X: 100}\nparameters: {k: 1}\nreactions:\n  - {equation: X -> 0, rate: k}\ntime: 1\nobserve: X\n"
     )
     return path

@@ -42,9 +42,7 @@ def test_overrides_are_applied(cli, decay_file):
 
 def test_long_lists_are_abridged_unless_asked(cli, tmp_path):
     species = ", ".join(f"X{index}: 1" for index in range(50))
-    (tmp_path / "wide.yaml").write_text(
-        f"species: {{{species}}}\nreactions: [{{equation: X0 -> X1, rate: 1}}]"
-    )
+    (tmp_path / "wide.yaml").write_text(f"species: {{{species}}}\nreactions: [{{equation: X0 -> X1, rate: 1}}]")
     short, whole = cli("check wide.yaml").out, cli("check wide.yaml --all").out
     assert "and 20 more; --all" in short
     assert "X49" not in short

@@ -67,9 +67,7 @@ def test_odd_paths_work_and_nothing_else_is_left_behind(cli, decay_file, tmp_pat
 
 def test_a_sweep_gives_each_point_the_digits_it_gets_alone(cli, decay_file):
     sweep = cli("-m model=decay.yaml tol=0.5,0.2 method=implicit,exact format=json").records
-    assert [(r["tol"], r["method"]) for r in sweep] == [
-        (t, m) for t in (0.5, 0.2) for m in ("implicit", "exact")
-    ]
+    assert [(r["tol"], r["method"]) for r in sweep] == [(t, m) for t in (0.5, 0.2) for m in ("implicit", "exact")]
     [alone] = cli("model=decay.yaml tol=0.2 method=implicit format=json out=alone").records
     assert alone["estimates"] == sweep[2]["estimates"]
 

@@ -10,9 +10,7 @@ from multileap.cli.main import run
 
 # As a file name it cannot hold a slash; an opening tag alone would swallow the rest of an unescaped page.
 HOSTILE = "=1+1<script>alert(1)$\\frac$ 酵素"
-DECAY = (
-    "species: {X: 100}\nparameters: {k: 1}\nreactions: [{equation: X -> 0, rate: k}]\ntime: 1\nobserve: X\n"
-)
+DECAY = "species: {X: 100}\nparameters: {k: 1}\nreactions: [{equation: X -> 0, rate: k}]\ntime: 1\nobserve: X\n"
 MANY = ",".join(f"X + {shift}" for shift in range(14))
 LINES = {
     "one_term": "model=decay.yaml method=exact samples=500",

@@ -13,9 +13,7 @@ import multileap
 
 webdriver = pytest.importorskip("selenium.webdriver")
 
-FLAGS = (
-    "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-)
+FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
 
 
 @pytest.fixture(scope="module")

@@ -80,9 +80,7 @@ def test_the_users_matplotlib_is_left_alone(folder, monkeypatch):
 
 
 def test_a_model_built_in_code_gets_a_report_without_a_command(tmp_path):
-    model = multileap.Model(
-        species={"A": 0}, reactions=[{"equation": "0 -> A", "rate": 2}], name="</title><b>"
-    )
+    model = multileap.Model(species={"A": 0}, reactions=[{"equation": "0 -> A", "rate": 2}], name="</title><b>")
     result = multileap.estimate(model, observe="A", time=[0, 1], tol=0.1, out=tmp_path)
     page = multileap.write_report(result).read_text(encoding="utf-8")
     assert "&lt;/title&gt;&lt;b&gt;" in page

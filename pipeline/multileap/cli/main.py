@@ -148,8 +148,7 @@ def _help() -> str:
 
     return HELP.format(
         subcommands="\n".join(
-            f"  multileap {f'{name} {argument}':<20}{purpose}"
-            for name, (argument, purpose) in SUBCOMMANDS.items()
+            f"  multileap {f'{name} {argument}':<20}{purpose}" for name, (argument, purpose) in SUBCOMMANDS.items()
         ),
         models=textwrap.indent(textwrap.fill(names("models"), 76), " " * 21),
         methods=names("method"),

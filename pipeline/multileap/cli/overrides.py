@@ -71,9 +71,7 @@ def _key_and_text(argument: str) -> tuple[str, str]:
     # Only a species' name, and never its count, can hold an `=`.
     key, equals, text = bare.rpartition("=") if bare.startswith(NAMED_VALUES) else bare.partition("=")
     if not equals or not key:
-        raise InputError(
-            f"expected KEY=VALUE, not {argument!r}. A value with spaces needs quotes: observe='P > 100'"
-        )
+        raise InputError(f"expected KEY=VALUE, not {argument!r}. A value with spaces needs quotes: observe='P > 100'")
     if not text.strip():
         raise InputError(f"{key} has no value: write {key}=VALUE, with no space around the =")
     return key, text
@@ -82,9 +80,7 @@ def _key_and_text(argument: str) -> tuple[str, str]:
 def _ways_to_give_several(key: str, text: str) -> str:
     if key in ("time", "observe"):
         return f"write {key}={shlex.quote(f'[{text}]')} for a list, or add -m to sweep them"
-    return "add -m to sweep them" + (
-        " (the decimal mark is a point)" if re.fullmatch(r"\d+,\d+", text) else ""
-    )
+    return "add -m to sweep them" + (" (the decimal mark is a point)" if re.fullmatch(r"\d+,\d+", text) else "")
 
 
 def _values(key: str, text: str, sweep: bool, options: Sequence[str]) -> list[Any]:

@@ -54,9 +54,7 @@ def run_points(
 def _exit_status(items: Sequence[Item]) -> int:
     if any(isinstance(item, Failure) for item in items):
         return exits.BAD_INPUT
-    return (
-        exits.DONE if all(isinstance(item, Estimate) and item.converged for item in items) else exits.STOPPED
-    )
+    return exits.DONE if all(isinstance(item, Estimate) and item.converged for item in items) else exits.STOPPED
 
 
 def _collect(

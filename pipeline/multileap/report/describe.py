@@ -166,6 +166,4 @@ def repeat_command(job: Job) -> str | None:
 
 
 def _changed(settings: Settings | Method) -> dict[str, Any]:
-    return {
-        key: value for key, value in vars(settings).items() if value != getattr(type(settings), key, None)
-    }
+    return {key: value for key, value in vars(settings).items() if value != getattr(type(settings), key, None)}

@@ -48,9 +48,7 @@ def time_courses(estimate: Estimate) -> Figure | None:
 def error_budget(estimate: Estimate) -> Figure | None:
     """How each output's bound divides into noise and bias, the largest bounds first."""
     job, shares = estimate.job, describe.error_shares(estimate)
-    order = [
-        index for index in np.argsort(-shares, axis=None, kind="stable") if np.isfinite(shares.flat[index])
-    ]
+    order = [index for index in np.argsort(-shares, axis=None, kind="stable") if np.isfinite(shares.flat[index])]
     if not order:
         return None
     shown, has_tolerance = order[:MOST_BUDGETS], job.settings.samples is None
@@ -67,9 +65,7 @@ def error_budget(estimate: Estimate) -> Figure | None:
     outputs = [divmod(int(index), len(job.problem.times)) for index in shown]
     axes.set_yticks(rows, [_output_label(estimate, *output) for output in outputs])
     axes.set_xlim(0, 1.05 * (max(total.max(), has_tolerance) or 1))
-    axes.set(
-        xlabel="share of the tolerance" if has_tolerance else "error bound", ylim=(len(shown) - 0.4, -0.6)
-    )
+    axes.set(xlabel="share of the tolerance" if has_tolerance else "error bound", ylim=(len(shown) - 0.4, -0.6))
     axes.grid(visible=False, axis="y")
     rest = f", the {len(shown)} largest of {shares.size}" if len(shown) < shares.size else ""
     style.title(figure, job.name, f"what the error bound is made of{rest}")

@@ -48,9 +48,7 @@ class Review:
             [event["name"], event["trigger"], ", ".join(map(" = ".join, event["assignments"].items()))]
             for event in record["events"]
         ]
-        laws = [
-            [number(law["total"], 16), _sum(law["weights"].items())] for law in record["conservation_laws"]
-        ]
+        laws = [[number(law["total"], 16), _sum(law["weights"].items())] for law in record["conservation_laws"]]
         return {
             "Species": Table(("name", "initial count"), species, numeric=("initial count",)),
             "Values that events set": Table(("name", "at time 0"), others, numeric=("at time 0",)),
@@ -152,9 +150,7 @@ def review(
         time is not None or bool(model.time),
         observe is not None or bool(model.observe),
     )
-    problem = model.problem(
-        observe if has_observable else "0", time if has_time else _INSTANT, parameters, initial
-    )
+    problem = model.problem(observe if has_observable else "0", time if has_time else _INSTANT, parameters, initial)
     try:
         stability, refusal = analyse(problem), None
     except InputError as error:
@@ -182,8 +178,5 @@ def _change(channel: Channel) -> str:
 
 
 def _sum(weights: Iterable[tuple[str, int]]) -> str:
-    terms = (
-        f"{'-' if weight < 0 else '+'} {f'{abs(weight)} ' * (abs(weight) != 1)}{name}"
-        for name, weight in weights
-    )
+    terms = (f"{'-' if weight < 0 else '+'} {f'{abs(weight)} ' * (abs(weight) != 1)}{name}" for name, weight in weights)
     return " ".join(terms).removeprefix("+ ") or "0"

@@ -82,9 +82,7 @@ def work_against_tolerance(points: Sequence[Point]) -> Figure | None:
         axes.plot(tolerance[own & ~met], work[own & ~met], linestyle="", mfc="none", **_look(index))
     entries = _series_entries(series, len(_series(points, ignored, most=None))) if series != [""] else []
     if not met.all():
-        entries.append(
-            (Line2D([], [], marker="o", color=GREY, mfc="none", ls=""), "so far; tolerance not met")
-        )
+        entries.append((Line2D([], [], marker="o", color=GREY, mfc="none", ls=""), "so far; tolerance not met"))
     x, y = min(zip(tolerance, work, strict=True))
     entries.append((axes.axline((x, y), (2 * x, y / 4), color=GREY, ls=":"), "slope -2, for reference"))
     axes.set(xlabel=key, ylabel="work (nominal CPU seconds)")
@@ -114,9 +112,7 @@ def _lay_out_axis(axes: Axes, key: str, values: Sequence[Any]) -> list[float]:
         names = {name: place for place, name in enumerate(dict.fromkeys(map(as_text, values)))}
         ticks = list(names)[:: math.ceil(len(names) / 16)]
         labels = [literal(name if len(name) <= 24 else f"...{name[-21:]}") for name in ticks]
-        axes.set_xticks(
-            [names[name] for name in ticks], labels, rotation=90 if len("".join(labels)) > 40 else 0
-        )
+        axes.set_xticks([names[name] for name in ticks], labels, rotation=90 if len("".join(labels)) > 40 else 0)
         axes.set_xlim(-0.6, len(names) - 0.4)
         return [names[as_text(value)] for value in values]
     if min(values) > 0 and (key in _TOLERANCES or max(values) >= 50 * min(values)):
@@ -139,9 +135,7 @@ def _draw_bars(axes: Axes, rows: Sequence[tuple[float, float, float]], index: in
 
 
 def _series_name(label: Mapping[str, Any], ignored: Sequence[str]) -> str:
-    return describe.label_text(
-        {key: value for key, value in label.items() if key not in ignored and value is not None}
-    )
+    return describe.label_text({key: value for key, value in label.items() if key not in ignored and value is not None})
 
 
 def _series(points: Sequence[Point], ignored: Sequence[str], most: int | None = MOST_SERIES) -> list[str]:
@@ -154,8 +148,7 @@ def _look(index: int) -> dict[str, Any]:
 
 def _series_entries(series: Sequence[str], total: int) -> list[tuple[Artist, str]]:
     entries: list[tuple[Artist, str]] = [
-        (Line2D([], [], linestyle="", **_look(index)), literal(name, 100))
-        for index, name in enumerate(series)
+        (Line2D([], [], linestyle="", **_look(index)), literal(name, 100)) for index, name in enumerate(series)
     ]
     if total > len(series):
         entries.append((Line2D([], [], linestyle=""), f"{total - len(series)} more are not drawn"))
