@@ -15,7 +15,7 @@ from multileap.model.expression import TIME, symbols
 
 def fault_error(dynamics: Dynamics, job: Job, status: int) -> InputError:
     if status == BAD_RATE:
-        return _rate_error(dynamics, job)
+        return _path_rate_error(dynamics, job)
     culprit = max(path.current("culprit") for path in (job.fine, job.coarse))
     event = dynamics.problem.network.events[culprit].name
     if status == BAD_ASSIGNMENT:
@@ -23,21 +23,28 @@ def fault_error(dynamics: Dynamics, job: Job, status: int) -> InputError:
     return InputError(f"event {event} fires without end at one instant: events keep triggering each other")
 
 
-def _rate_error(dynamics: Dynamics, job: Job) -> InputError:
+def _path_rate_error(dynamics: Dynamics, job: Job) -> InputError:
     states = job.fine.state.T
     times = np.maximum(job.segment.current("end") - job.segment.left[0], job.segment.current("start"))
     rates = dynamics.rates(states, times)
     is_bound = np.isfinite(rates).all() and rates.min() >= 0
-    values = job.fine.rates.T if is_bound else rates
-    lane, index = np.unravel_index(np.where(np.abs(values) < 1e299, values, -np.inf).argmin(), values.shape)
-    channel = dynamics.problem.network.channels[index]
+    if is_bound:
+        return rate_error(dynamics, states, times, job.fine.rates.T, "has no finite bound")
+    return rate_error(dynamics, states, times, rates)
+
+
+def rate_error(
+    dynamics: Dynamics, states: Array, times: Array, rates: Array, fault: str = "is not finite"
+) -> InputError:
+    """About the worst of `rates` [point, channel]."""
+    point, index = np.unravel_index(np.where(np.abs(rates) < 1e299, rates, -np.inf).argmin(), rates.shape)
+    channel, value = dynamics.problem.network.channels[index], rates[point, index]
     names = [name for name in symbols(channel.propensity) if name != TIME.name][:4]
-    place = "".join(f", {name} = {states[lane, dynamics.compiled.index[name]]:g}" for name in names)
-    value = values[lane, index]
-    cause = (
-        f"is negative ({value:.3g})" if -np.inf < value < 0 else "has no finite bound" if is_bound else "is not finite"
+    place = "".join(f", {name} = {states[point, dynamics.compiled.index[name]]:g}" for name in names)
+    cause = f"is negative ({value:.3g})" if -np.inf < value < 0 else fault
+    return InputError(
+        f"the propensity of reaction {channel.name} {cause} near time {round(times[point], 200):.4g}{place}"
     )
-    return InputError(f"the propensity of reaction {channel.name} {cause} near time {times[lane]:.4g}{place}")
 
 
 def check_progress(dynamics: Dynamics, job: Job, left_before: Array) -> None:

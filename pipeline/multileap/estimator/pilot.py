@@ -119,6 +119,9 @@ class Pilot:
         if ladder.finest is not None:
             return checks
         rungs = self.climb()
+        alone = self._untried([ladder.scout(ladder.exact)])  # checks every level at once, and deeper may be worse
+        if alone and self._evidence.pilot_seconds(alone) < self._evidence.pilot_seconds(rungs) / 2:
+            return alone
         is_resolved = any(ladder.resolves(rung) for rung in ladder.rungs(level))
         climbing_is_free = self._evidence.pilot_seconds(rungs) < 0.05 * self._evidence.pilot_seconds(checks[:1])
         if rungs and (is_resolved or climbing_is_free):

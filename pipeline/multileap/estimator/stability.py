@@ -10,6 +10,7 @@ import numpy as np
 
 from multileap.estimator.dynamics import Drift, Dynamics, dynamics_of
 from multileap.estimator.explosion import explosion_error, refuse_explosion
+from multileap.estimator.faults import rate_error
 from multileap.estimator.grids import Grid, level_above, level_below
 from multileap.estimator.presence import has_state_triggers, typically_absent
 from multileap.estimator.summary import Array
@@ -66,9 +67,13 @@ def analyse(problem: Problem) -> Stability:
     steps = stretch * to_resolve / _RESOLVED
     resolving = level_above(max(steps, min(4 * steps, _CHEAP_STEPS), _FEWEST_RESOLVING_STEPS * stretch / horizon, 8))
     firings = drift.steps @ np.nan_to_num(np.fmax(dynamics.rates(drift.arguments, drift.middles), 0), posinf=0)
+    event_seconds = 1e-9 * min(tables.event_cost, tables.grouping.cost)
     coarsest_explicit = max(coarsest, level_above(stretch / (_EXPLICIT_MARGIN * limit)))
-    # A leap sees a trigger on the state late, and that error does not halve from level to level.
-    leaps_can_verify = time_level is not None and not has_state_triggers(problem.network)
+    # A leap sees a trigger on the state late, and that error does not halve from level to level. It also reads a
+    # faulty law as 0, where an exact path would report it.
+    leaps_can_verify = (
+        _laws_hold(dynamics, drift) and time_level is not None and not has_state_triggers(problem.network)
+    )
     return Stability(
         fastest_rate=float(fastest),
         slowest_rate=max(float(size[size > 1e-12 * spectral_radius].min(initial=fastest)), 1 / horizon),
@@ -78,14 +83,29 @@ def analyse(problem: Problem) -> Stability:
         resolving_level=max(resolving, coarsest_explicit + 2, time_level or 0) if leaps_can_verify else None,
         time_level=_DEEPEST_TIME_LEVEL if time_level is None else time_level,
         events_per_path=float(firings.sum()),
-        exact_path_seconds=float(firings.sum() + 2 * dynamics.stretches)
-        * min(tables.event_cost, tables.grouping.cost)
-        * 1e-9,
+        exact_path_seconds=float(firings.sum() + 2 * dynamics.stretches) * event_seconds,
         initial_propensities=dynamics.rates(tables.initial[None], 0.0)[0],
         mean_firings=firings,
         typically_absent=typically_absent(dynamics, drift),
         output_states=dynamics.output_states(drift),
     )
+
+
+def _laws_hold(dynamics: Dynamics, drift: Drift) -> bool:
+    """Whether the rates are finite and not negative at whole counts along the path. Raises if every path fails."""
+    initial = dynamics.tables.initial
+    states = np.vstack([initial, np.where(dynamics.tables.floors == 0, np.round(drift.arguments), drift.arguments)])
+    times = np.concatenate([drift.middles[:1] * dynamics.tables.depends_on_time, drift.middles])
+    rates = dynamics.rates(states, times)
+    is_faulty = ~np.isfinite(rates) | (
+        rates < -1e-9 * (1 + np.abs(np.nan_to_num(rates)).max(axis=1, initial=0)[:, None])
+    )
+    is_certain = np.zeros_like(is_faulty)
+    is_certain[0] = not dynamics.problem.network.events
+    is_certain[:, [set(symbols(law.value)) <= {TIME.name} for law in dynamics.compiled.laws]] = True
+    if (is_faulty & is_certain).any():
+        raise rate_error(dynamics, states, times, np.where(is_certain, rates, 0))
+    return not is_faulty.any()
 
 
 def _survey(dynamics: Dynamics, time_level: int) -> Drift:
