@@ -66,9 +66,7 @@ def _case(row: dict[str, str], folder: Path) -> Case:
 
 
 def command_parser(description: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument(
         "--rows", nargs="+", default=[""], metavar="TEXT", help="only rows whose name holds one of these"
     )

@@ -53,9 +53,7 @@ class Replicates:
 
 
 def replicate(case: Case, method: str, count: int, seed: int, workers: int | None) -> Replicates:
-    result = case.estimate(
-        method=method, replicates=count, seed=seed, workers=workers, max_cpu=1.5 * MOST_CPU_SECONDS
-    )
+    result = case.estimate(method=method, replicates=count, seed=seed, workers=workers, max_cpu=1.5 * MOST_CPU_SECONDS)
     names = ("value", "error", "converged", "bias_check", "cpu_seconds")
     value, error, converged, bias_check, seconds = (result.dataset[name].values.ravel() for name in names)
     return Replicates(case, value, error, converged, bias_check != "unverified", seconds)
@@ -69,14 +67,10 @@ def main(arguments: list[str] | None = None) -> int:
     parser = command_parser(__doc__)
     parser.add_argument("--methods", nargs="+", help="by default auto, and hybrid on the paper's examples")
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument(
-        "--stiff-replicates", type=int, default=5, help="for the stiffened rows; 0 skips them"
-    )
+    parser.add_argument("--stiff-replicates", type=int, default=5, help="for the stiffened rows; 0 skips them")
     options = parser.parse_args(arguments)
     cases = chosen_rows(read_cases(), parser, options.rows)
-    table = Table(
-        "Row", "TOL", "Method", "Replicates", "Miss TOL", "Miss error", "Verified", "Error / TOL", "CPU (s)"
-    )
+    table = Table("Row", "TOL", "Method", "Replicates", "Miss TOL", "Miss error", "Verified", "Error / TOL", "CPU (s)")
     for case in sorted(cases, key=lambda case: case.is_stiffened):
         count = options.stiff_replicates if case.is_stiffened else options.replicates
         for method in (options.methods or default_methods(case)) if count else ():

@@ -127,9 +127,7 @@ class _Chain:
         return [np.array(each, int) for each in sources], [np.array(each, int) for each in targets]
 
 
-def _propagate(
-    generator: Callable[[float], csc_array], mass: Array, start: float, end: float, is_timed: bool
-) -> Array:
+def _propagate(generator: Callable[[float], csc_array], mass: Array, start: float, end: float, is_timed: bool) -> Array:
     matrix = generator(start)
     if not is_timed and -matrix.diagonal().min() * (end - start) < _MOST_EXPLICIT_JUMPS:
         return expm_multiply(matrix * (end - start), mass)

@@ -62,10 +62,11 @@ ROWS = (
 def _roadrunner(file: Path, row: Row) -> Callable[[int], float]:
     import roadrunner
 
+    # It warns on every path that a timed event waits for the next reaction, which in these models comes at once.
+    roadrunner.Logger.setLevel(roadrunner.Logger.LOG_CRITICAL)
     simulator = roadrunner.RoadRunner(str(file))
     simulator.setIntegrator("gillespie")
     simulator.integrator.variable_step_size = False
-    simulator.integrator.maximum_num_steps = 10**9
 
     def path(seed: int) -> float:
         simulator.resetAll()
@@ -126,9 +127,7 @@ def check(table: Table, file: Path, row: Row, peer_seconds: float, **options: An
 
 def main(arguments: list[str] | None = None) -> int:
     parser = command_parser(__doc__)
-    parser.add_argument(
-        "--peer-seconds", type=float, default=60, help="CPU time for each reference simulated"
-    )
+    parser.add_argument("--peer-seconds", type=float, default=60, help="CPU time for each reference simulated")
     parser.add_argument("--max-cpu", type=float, default=600, help="for each estimate")
     options = parser.parse_args(arguments)
     folder = Path(os.environ.get("MULTILEAP_REFERENCE_DIR", "")) / "models"

@@ -1,0 +1,86 @@
+"""Run the sampler and the estimator in this process, and compare their results with a truth."""
+
+import functools
+
+import numpy as np
+from validation.cases import OWN_TABLE
+
+from multileap.estimator.estimator import make_estimator
+from multileap.estimator.sampling import Sampler
+from multileap.estimator.settings import Method, Settings
+from multileap.estimator.stability import analyse
+from multileap.estimator.terms import Chunk, Term
+from multileap.model.load import load_model
+from multileap.model.model import Model
+
+STANDARD_ERRORS = 4
+
+
+def network(species, *reactions, events=()):
+    """Each reaction is 'equation : mass-action rate' or 'equation @ propensity'."""
+    entries = [
+        dict(
+            zip(
+                ("equation", "propensity" if "@" in text else "rate"),
+                text.replace("@", ":").split(":"),
+                strict=True,
+            )
+        )
+        for text in reactions
+    ]
+    return Model(species=species, reactions=entries, events=events)
+
+
+@functools.cache
+def named(name, observe=None, time=None):
+    """The problem of a shipped model, or of one in validation/models."""
+    file = OWN_TABLE.parent / f"{name}.yaml"
+    return load_model(file if file.exists() else name).problem(observe, time)
+
+
+stability_of = functools.cache(analyse)
+
+
+@functools.cache
+def sampler_of(problem):
+    return Sampler(problem, stability_of(problem))
+
+
+def draw(problem, fine, coarse=None, *, count, control="adjoint", index=0):
+    return sampler_of(problem).sample(Chunk(Term(fine, coarse, control), 0, index, count), seed=1)
+
+
+def estimator_of(problem, method="auto", replicate=0, **settings):
+    method = Method(method) if isinstance(method, str) else method
+    return make_estimator(problem, stability_of(problem), Settings(method=method, **settings), replicate)
+
+
+def finish(estimator, sampler, most_work=20.0):
+    """`most_work` is in counted seconds, so that a planner that never ends fails on every machine alike."""
+    while chunks := [chunk for chunk, _ in estimator.requests()]:
+        for chunk in chunks:
+            summary = sampler.sample(chunk, seed=0)
+            estimator.record(chunk, summary)
+            most_work -= summary.tally("work")
+            assert most_work > 0, f"still drawing {chunk.term.name}"
+    return estimator.outcome()
+
+
+def estimate(problem, method="auto", replicate=0, **settings):
+    return finish(estimator_of(problem, method, replicate, **settings), sampler_of(problem))
+
+
+def count_misses(problem, truth, replicates, method="auto", **settings):
+    """How many replicates are further from the truth than the error that they report."""
+    outcomes = [estimate(problem, method, replicate, **settings) for replicate in range(replicates)]
+    assert all(outcome.converged for outcome in outcomes)
+    return sum(not (np.abs(outcome.value - truth) <= outcome.error).all() for outcome in outcomes)
+
+
+def standard_error(summary):
+    return np.sqrt(summary.variance / summary.count)
+
+
+def assert_mean(summary, expected):
+    allowed = STANDARD_ERRORS * standard_error(summary) + 1e-7 * np.abs(expected)
+    assert (np.abs(summary.mean - expected) <= allowed).all(), f"{summary.mean} is not {expected} ± {allowed}"

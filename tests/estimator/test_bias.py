@@ -1,0 +1,76 @@
+"""Bias that coarse levels cannot see: when it is measured, when it is guessed, and what the result then says."""
+
+import math
+
+import pytest
+from validation.coverage import allowed_misses
+from validation.master_equation import solve
+
+from estimator.driving import count_misses, draw, estimate, named, network, stability_of
+from multileap.estimator.context import context_of
+from multileap.estimator.settings import Method
+from multileap.estimator.terms import Node
+from multileap.model.load import load_model
+
+S1 = 387.204257
+
+
+def dimers(speed):
+    """A fast dimerization, whose fluctuations drive a slow loss of pairs."""
+    reactions = (f"2 M -> D : {speed}", f"D -> 2 M : {10 * speed}", "2 M -> P : 0.01")
+    return network({"M": 20, "D": 20, "P": 0}, *reactions)
+
+
+@pytest.mark.parametrize("observe", ["M", "P"])
+def test_the_guess_at_the_hidden_bias_is_near_the_master_equation(observe):
+    problem, node = dimers(1e3).problem(observe, 1), Node("implicit", 7)
+    level_mean = draw(problem, node, count=16_384).mean.item()
+    bias = solve(problem).means.item() - level_mean
+    assert context_of(problem, stability_of(problem)).hidden_bias(node).item() == pytest.approx(bias, rel=0.25)
+
+
+def test_the_last_increment_rule_misses_what_hides_and_admits_that_it_did_not_look():
+    method = Method("implicit", bias_rule="last_increment", split=0.5)
+    outcome = estimate(named("decay_dimerization", "S1"), method, tol=0.1)
+    assert abs(outcome.value - S1) > 0.2
+    assert outcome.bias_check == "unverified"
+
+
+def test_without_a_check_the_error_counts_the_guess():
+    outcome = estimate(named("decay_dimerization", "S1"), "implicit", tol=1, verify=False)
+    assert outcome.bias_check == "unverified"
+    assert abs(outcome.value - S1) <= outcome.error
+
+
+def test_a_check_that_would_take_hours_is_left_out_and_the_result_says_so():
+    problem = load_model("decay_dimerization").problem(parameters={"c2": 1e7, "c3": 1e9})
+    outcome = estimate(problem, tol=0.02)
+    assert (outcome.converged, outcome.bias_check) == (True, "unverified")
+    assert abs(outcome.value - 15.474068) <= outcome.error <= 0.02
+    assert outcome.hidden_bias.item() == pytest.approx(0.004, rel=0.3)
+    assert outcome.check_cost > 3600
+    assert "not verified" in outcome.warnings[0]
+    assert "verify=true" in outcome.warnings[0]
+
+
+def test_a_level_that_is_fixed_too_coarse_is_not_converged_and_its_error_still_holds():
+    outcome = estimate(named("decay_dimerization"), Method("implicit", level=2), tol=0.02)
+    assert not outcome.converged
+    assert "out of reach" in outcome.warnings[0]
+    assert 0.1 < abs(outcome.value - 15.474467) <= outcome.error
+
+
+def test_levels_that_get_worse_before_they_get_better():
+    assert count_misses(named("gene_switch"), 14.659665, 3, "implicit", tol=0.03) == 0
+
+
+def test_an_increment_that_vanishes_on_a_hump_of_the_bias_is_not_trusted():
+    """Levels 3 and 4 are both off by about 0.015. A busy bystander rules exact paths out."""
+    problem = network({"X": 5, "Busy": 0}, "X -> 0 : 1", "0 -> Busy : 5e7").problem("X == 0", 2)
+    assert count_misses(problem, (1 - math.exp(-2)) ** 5, 10, tol=0.01) <= allowed_misses(10)
+
+
+def test_the_gene_with_dimers_of_anderson_and_higham():
+    outcome = estimate(named("gene_dimer"), tol=1)
+    assert outcome.bias_check != "unverified"
+    assert abs(outcome.value - 3714.0) <= 1 + 0.8  # the reference is a measurement too

@@ -1,0 +1,107 @@
+"""Problems on which a small sample looks far surer than it is."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from validation.coverage import allowed_misses
+from validation.master_equation import solve
+
+from estimator.driving import count_misses, estimate, named, network
+
+
+def poisson_mean(function, mean):
+    counts = np.arange(round(mean + 20 * math.sqrt(mean) + 20))
+    return stats.poisson.pmf(counts, mean) @ function(counts)
+
+
+def assert_bound_holds(problem, truth, replicates=20, **settings):
+    assert count_misses(problem, truth, replicates, **settings) <= allowed_misses(replicates)
+
+
+def test_equal_samples_are_not_taken_for_certainty():
+    outcome = estimate(network({"X": 0}, "0 -> X : 5").problem("X > 30", 1), tol=1e-4)
+    (report,) = (report for report in outcome.terms if report.role == "estimate")
+    assert report.summary.variance == outcome.value == 0
+    assert outcome.converged
+    assert (1 - outcome.error.item()) ** report.summary.count <= 0.05  # the chance to see none, if it were that likely
+
+
+@pytest.mark.parametrize(
+    ("model", "observe", "value"),
+    [
+        (network({"X": 3}), "X", 3),
+        (network({"X": 0}, "X -> 0 : 1"), "X", 0),
+        (network({"A": 5, "B": 0}, "A -> B : 1", "B -> A : 1"), "A + B", 5),
+        (network({"X": 0}, "0 -> X : 1"), "2 + time", 3),
+    ],
+)
+def test_what_cannot_vary_has_no_error(model, observe, value):
+    outcome = estimate(model.problem(observe, 1), rtol=1e-9)
+    assert outcome.converged
+    assert (outcome.value, outcome.error) == (value, 0)
+
+
+@pytest.mark.parametrize(
+    ("observe", "function", "mean", "tol"),
+    [
+        ("X > 14", lambda x: x > 14, 5, 1e-4),
+        ("1000 * (X > 14)", lambda x: 1000 * (x > 14), 5, 0.1),
+        ("max(X - 466, 0)", lambda x: np.maximum(x - 466, 0), 400, 0.003),
+        ("1 / (X + 0.001)", lambda x: 1 / (x + 0.001), 8, 0.2),
+    ],
+)
+def test_an_outcome_in_the_tail(observe, function, mean, tol):
+    problem = network({"X": 0}, f"0 -> X : {mean}").problem(observe, 1)
+    assert_bound_holds(problem, poisson_mean(function, mean), tol=tol)
+
+
+def test_a_switch_that_one_path_in_25_000_throws():
+    model = network({"Shut": 1, "Open": 0, "X": 0}, "Shut -> Open : 4e-5", "Open -> Open + X : 50", "0 -> X : 1")
+    problem = model.problem("X^2", 1)
+    assert_bound_holds(problem, solve(problem, {"X": (0, 120)}).means, replicates=10, tol=0.02)
+
+
+def test_a_rare_switch_among_other_rare_reactions_when_paths_are_dear():
+    switch = ("Shut -> Open : 0.008", "Open -> Open + X : 60")
+    others = ("0 -> U : 0.15", "0 -> V : 0.15", "0 -> Busy : 3e4")
+    species = {"Shut": 1, "Open": 0, "X": 0}
+    truth = solve(network(species, *switch).problem("X^2", 1), {"X": (0, 140)}).means
+    problem = network(species | {"U": 0, "V": 0, "Busy": 0}, *switch, *others).problem("X^2", 1)
+    assert_bound_holds(problem, truth, replicates=6, tol=5)
+
+
+def test_a_rare_mutant_that_takes_over_the_rate_equations_does_not_mislead_the_control():
+    reactions = ("W -> 0 : 0.1", "W -> M : 2e-7", "M -> 2 M @ 2 * M * max(1 - M / 50, 0)")
+    problem = network({"W": 100, "M": 0}, *reactions).problem("W + M", 7)
+    assert_bound_holds(problem, solve(problem, {"M": (0, 52)}).means, tol=0.5)
+
+
+def test_a_rare_extinction_when_paths_are_dear():
+    """Seven founders all die out with chance 1 / 2^7; the survivors settle at 4,998 on average."""
+    problem = network({"X": 7}, "X -> 2 X : 2", "X -> 0 @ X * (1 + X / 5000)").problem("X", 20)
+    assert_bound_holds(problem, 4998 * (1 - 0.5**7), replicates=4, rtol=0.005)
+
+
+def test_a_rare_event_with_a_large_assignment():
+    model = network({"X": 0, "Y": 0}, "0 -> X : 10", events=[{"when": "X >= 23", "set": {"Y": 1000}}])
+    assert_bound_holds(model.problem("Y", 1), 1000 * stats.poisson.sf(22, 10), replicates=10, tol=0.2)
+
+
+def test_heavy_tails_are_sampled_until_they_show_and_are_reported():
+    problem = named("rare_switch")
+    assert_bound_holds(problem, 2.432489, replicates=100, tol=0.5)
+    assert any("Heavy tails" in warning for warning in estimate(problem, tol=0.1).warnings)
+
+
+def test_what_the_control_leaves_of_an_enzyme_is_heavy_tailed_too():
+    assert_bound_holds(named("enzyme"), 18.281681, replicates=10, tol=0.005)
+
+
+def test_each_link_of_a_chain_reports_its_consistency():
+    outcome = estimate(named("dosing"), "implicit", tol=0.1)
+    first, *others = (report.consistency.item() for report in outcome.terms if report.role == "estimate")
+    assert math.isnan(first)
+    assert others
+    assert all(0 < value < 1 for value in others)
