@@ -45,8 +45,7 @@ def side_by_side(folder, model):
 
 
 def test_the_page_holds_every_figure_and_loads_nothing(folder):
-    sections = ["convergence", "finest_level", "samples", "cost", "work"]
-    sections += ["interface", "couplings", "normality", "misses"]
+    sections = [
         "convergence",
         "finest_level",
         "samples",
