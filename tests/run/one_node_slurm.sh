@@ -3,6 +3,7 @@
 # Start it under `unshare --net`, which leaves the daemons nothing but loopback to listen on.
 set -eu
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # with 127.0.0.1 alone, the C library tells Slurm that there is no IPv4
 node=$(hostname -s)
 export SLURM_CONF="$PWD/slurm.conf"
 mkdir -p state spool
@@ -27,7 +28,8 @@ PartitionName=debug Nodes=$node Default=YES State=UP
 EOF
 
 await() {
-    for _ in $(seq 120); do
+    deadline=$(($(date +%s) + 60))
+    while [ "$(date +%s)" -lt $deadline ]; do
         if eval "$1"; then return; fi
         sleep 0.5
     done

@@ -32,6 +32,7 @@ _LOCAL_CONFIG = {
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.worker-saturation": float("inf"),
     "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "500ms",
 }
 
 
@@ -95,18 +96,22 @@ def _slurm(cluster: Cluster, stack: ExitStack) -> Client:
         raise InputError("cluster=slurm needs Slurm's sbatch command, which is not on this machine's PATH")
     slurm = slurm_cluster(cluster)
     stack.callback(_close, slurm, timeout=60)  # each job has to be cancelled
-    jobs = cluster.workers or 1
-    try:
-        slurm.scale(jobs=jobs)
-        slurm.sync(slurm._correct_state)  # submit now, so that a refusal is an error and not a long wait
-    except RuntimeError as error:
-        raise InputError(f"Slurm refused the workers' job: {str(error).split('stderr:')[-1].strip()}") from None
+
+    async def submit_jobs() -> None:
+        slurm.scale(jobs=cluster.workers or 1)
+        await slurm._correct_state()  # `scale` alone submits in the background, where a refusal goes unseen
 
     async def replace_ended_jobs() -> None:
         while True:
             await asyncio.sleep(RESUBMIT_SECONDS)
-            slurm.scale(jobs=jobs)
+            with suppress(RuntimeError):  # the jobs that still run may be enough
+                await submit_jobs()
 
+    try:
+        slurm.sync(submit_jobs)
+    except RuntimeError as error:
+        cause = str(error).split("stderr:")[-1].strip()
+        raise InputError(f"Slurm refused the workers' job: {cause}") from None
     loop = cast(Any, slurm.loop).asyncio_loop
     stack.callback(asyncio.run_coroutine_threadsafe(replace_ended_jobs(), loop).cancel)
     return _client(slurm, stack)
@@ -137,7 +142,8 @@ def _client(target: Any, stack: ExitStack, **options: Any) -> Client:
 
 
 def _close(resource: Any, timeout: float = CLOSE_SECONDS) -> None:
-    with suppress(OSError, RuntimeError):  # the other side may be dead already
+    # The other side may be dead already, and Dask asserts on a job that was never submitted.
+    with suppress(OSError, RuntimeError, AssertionError):
         resource.close(timeout=timeout)
 
 
