@@ -19,6 +19,7 @@ from multileap.model.expression import TIME, Expr, evaluate, symbols
 from multileap.model.network import Problem
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
 Limits = Mapping[str, tuple[float, float]]
 
 MOST_STATES = 500_000
@@ -64,7 +65,7 @@ class _Chain:
         return np.broadcast_to(evaluate(expression, values), len(states))
 
     def means(self, states: Array, mass: Array, time: float) -> list[float]:
-        return [mass @ self.value(each.expression, states, time) for each in self.problem.observables]
+        return [float(mass @ self.value(each.expression, states, time)) for each in self.problem.observables]
 
     def triggers(self, states: Array, time: float) -> NDArray[np.bool_]:
         values = [self.value(event.trigger, states, time) != 0 for event in self.events]
@@ -101,11 +102,13 @@ class _Chain:
                 raise ValueError("a propensity is negative or not a number")
             return csc_array((np.r_[rates[inside], -rates], places_in_matrix), shape=(size, size))
 
-        return states, _propagate(generator, np.bincount(places, mass, size), start, end, any(self.is_timed))
+        mass = np.bincount(places, mass, size).astype(float)
+        return states, _propagate(generator, mass, start, end, any(self.is_timed))
 
-    def _explore(self, index: dict[tuple[float, ...], int], time: float) -> tuple[list[Array], list[Array]]:
+    def _explore(self, index: dict[tuple[float, ...], int], time: float) -> tuple[list[Indices], list[Indices]]:
         """Add all that can be reached to `index`. By channel, its jumps' sources and targets; -1 is outside."""
-        sources, targets = [[] for _ in self.channels], [[] for _ in self.channels]
+        sources: list[list[int]] = [[] for _ in self.channels]
+        targets: list[list[int]] = [[] for _ in self.channels]
         done = 0
         while done < len(index):
             if len(index) > MOST_STATES:

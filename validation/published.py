@@ -82,8 +82,8 @@ def _bngsim(file: Path, row: Row) -> Callable[[int], float]:
     simulator = bngsim.Simulator(bngsim.Model.from_net(str(file)), method="ssa")
 
     def path(seed: int) -> float:
-        (result,) = simulator.run_replicates(1, t_span=(0, row.time), n_points=2, seed=seed)
-        return np.asarray(result.observables)[-1, list(result.observable_names).index(row.observe)]
+        results: Any = simulator.run_replicates(1, t_span=(0, row.time), n_points=2, seed=seed)
+        return np.asarray(results[0].observables)[-1, list(results[0].observable_names).index(row.observe)]
 
     return path
 
@@ -100,9 +100,9 @@ def simulate_reference(file: Path, row: Row, seconds: float) -> Reference:
 
 
 def check(table: Table, file: Path, row: Row, peer_seconds: float, **options: Any) -> None:
-    accuracy = {"tol": row.reference[1]} if row.reference else {"rtol": row.rtol}
+    options |= {"tol": row.reference[1]} if row.reference else {"rtol": row.rtol}
     try:
-        result = multileap.estimate(file, observe=row.observe, time=row.time, out=None, **accuracy, **options)
+        result = multileap.estimate(file, observe=row.observe, time=row.time, out=None, **options)
     except multileap.InputError as error:
         return table.add(row.name, row.observe, *[""] * 4, failures=[str(error)])
     seconds = result.dataset.cpu_seconds.item()
@@ -110,7 +110,7 @@ def check(table: Table, file: Path, row: Row, peer_seconds: float, **options: An
     checks = {"not converged": not result.converged}
     if reference:
         deviation = math.hypot(result.error, reference[1]) / _HALF_WIDTH
-        checks["disagrees"] = not abs(result.value - reference[0]) <= _MOST_STANDARD_ERRORS * deviation
+        checks["disagrees"] = not abs(float(result.value) - reference[0]) <= _MOST_STANDARD_ERRORS * deviation
     if row.reference:
         checks["unverified"] = result.bias_check == "unverified"
         checks[f"over {MOST_CPU_SECONDS} s"] = seconds > MOST_CPU_SECONDS
