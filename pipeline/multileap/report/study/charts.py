@@ -26,9 +26,14 @@ PUBLISHED: Look = {"marker": "x", "linestyle": ":"}
 HOLLOW: Look = {"markerfacecolor": "none", "markersize": 7, "linestyle": "--"}  # shows what lies under it
 
 
-def by_recipe(recipe: str, scheme: str = "implicit") -> Look:
-    look = PUBLISHED if recipe == "paper" else {"marker": "o"}
-    return {"color": COLOURS[recipe]} | look | (HOLLOW | {"marker": "s"} if scheme == "explicit" else {})
+def by_recipe(recipe: str) -> Look:
+    return {"color": COLOURS[recipe]} | (PUBLISHED if recipe == "paper" else {"marker": "o"})
+
+
+def nested(recipe: str, scheme: str) -> Look:
+    """For curves that often coincide: the literal recipe's markers show around the default's."""
+    look = by_recipe(recipe) | (HOLLOW | {"marker": "s"} if scheme == "explicit" else {})
+    return look | {"markersize": 7.5 if recipe == "literal" else 4}
 
 
 def by_index(index: int) -> Look:
@@ -45,6 +50,13 @@ def logarithmic(side: Literal["x", "y"], *grid: Axes) -> None:
     values = np.concatenate([line.get_data()[side == "y"] for axes in grid for line in axes.lines])
     for axes in grid:
         style.log_scale(axes, side, values)
+
+
+def tolerance_axis(axes: Axes) -> None:
+    """With a tick at each tolerance that a curve has."""
+    logarithmic("x", axes)
+    axes.set_xticks(np.unique(np.concatenate([line.get_xdata() for line in axes.lines])))
+    axes.set_xlabel("TOL")
 
 
 def whole_numbers(axes: Axes, side: Literal["x", "y"], label: str) -> None:

@@ -76,7 +76,7 @@ def _clipping(example: Example, ladders: Ladders) -> str:
     literal, default = ladders["literal", "implicit"], ladders["default", "implicit"]
     gaps = {level: abs(bias - default.biases[level]) for level, bias in literal.biases.items()}
     level = max(gaps, key=gaps.__getitem__)
-    if gaps[level] < 4 * (literal.bias_errors[level] + default.bias_errors[level]):
+    if gaps[level] < 4 * (literal.bias_errors[level] + default.bias_errors[level]) + 0.01 * abs(default.biases[level]):
         return f"Clipping and the fixed Newton count move no level's mean by more than {gaps[level]:.1g}."
     paper = example.published.variances.get("implicit", {}).get(1)
     return (
@@ -119,7 +119,7 @@ def _rows(example: Example, ladders: Ladders) -> Iterator[Row]:
 def _figure(example: Example, ladders: Ladders) -> Figure:
     figure, (weak, variance, bias) = style.panels(3, height=3.0)
     for (recipe, scheme), ladder in ladders.items():
-        label, look = f"{RECIPES[recipe]}, {scheme}", charts.by_recipe(recipe, scheme)
+        label, look = f"{RECIPES[recipe]}, {scheme}", charts.nested(recipe, scheme)
         _sizes(weak, ladder.increments, ladder.increment_errors, label, look)
         _sizes(bias, ladder.biases, ladder.bias_errors, label, look)
         charts.curve(variance, ladder.variances, label, look)

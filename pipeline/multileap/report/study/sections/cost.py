@@ -56,8 +56,7 @@ def _figure(example: Example, results: Results) -> Figure:
     figure, (by_sample, by_step) = style.panels(2, height=2.6)
     for recipe, scheme in LADDERS:
         costs = Ladder(example, results, recipe, scheme).costs
-        label, look = f"{RECIPES[recipe]}, {scheme}", charts.by_recipe(recipe, scheme)
-        look |= {"markersize": 8} if recipe == "literal" else {"markersize": 4}  # the two often coincide
+        label, look = f"{RECIPES[recipe]}, {scheme}", charts.nested(recipe, scheme)
         charts.curve(by_sample, costs, label, look)
         charts.curve(by_step, {level: 1e9 * cost / 2**level for level, cost in costs.items()}, label, look)
     by_sample.set(title="per sample", ylabel=charts.WORK_UNIT)

@@ -15,7 +15,8 @@ from multileap.report.study.results import Ladder, Results
 
 TITLE = "The finest level"
 METHOD = (
-    "The literal recipe takes the first level whose extrapolated increment is below TOL / 2. The default "
+    "The literal recipe takes the first level whose extrapolated increment is below TOL / 2; on "
+    "explicit levels the increments are so small that noise in the pilot often decides. The default "
     "measures the bias, and takes the level at which the whole run costs least. With the adjoint control "
     "that is often the level which the check had to reach anyway."
 )
@@ -78,7 +79,7 @@ def _figure(example: Example, levels: Mapping[str, Levels]) -> Figure:
         for column, by_tol in own.items():
             look = charts.by_recipe(column) | (charts.HOLLOW if column == "plain" else {})
             charts.curve(axes, by_tol, COLUMNS[column], look)
-        axes.set(title=f"multilevel {scheme}", xlabel="TOL")
+        axes.set_title(f"multilevel {scheme}")
         charts.whole_numbers(axes, "y", "L")
-        charts.logarithmic("x", axes)
+        charts.tolerance_axis(axes)
     return charts.finish(figure, example, "the finest level against the tolerance")

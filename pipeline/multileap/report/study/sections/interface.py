@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from multileap.report import style
 from multileap.report.study import charts
 from multileap.report.study.design import COLUMNS, INTERFACE_RECIPES, Example, Trial
-from multileap.report.study.part import Cell, Part, short, table
+from multileap.report.study.part import Cell, Part, listed, short, table
 from multileap.report.study.results import Results
 
 TITLE = "The interface level"
@@ -65,13 +65,15 @@ def _finding(example: Example, results: Results, recipe: str) -> str:
     tol, interface = min(example.sizes.interface_tolerances), example.interfaces[0]
     hybrid = _by_level(results, example.interface(recipe, interface, tol))
     explicit = _by_level(results, example.work(recipe, "explicit", tol))
+    finest = [max(results.terms(example.interface(recipe, level, tol))) for level in example.interfaces]
     below = sum(seconds for level, seconds in hybrid.items() if level < interface)
     return (
         f"{COLUMNS[recipe].capitalize()}, at TOL {tol} with L^int = {interface}: the implicit levels take "
         f"{short(below)} s, and levels {interface} to {max(hybrid)} take "
         f"{short(sum(hybrid.values()) - below)} s. The explicit estimator spends "
         f"{short(explicit[min(explicit)])} s on single paths of level {min(explicit)}, and "
-        f"{short(sum(explicit.values()))} s in all."
+        f"{short(sum(explicit.values()))} s in all. "
+        f"With L^int = {listed(example.interfaces)} the finest level is {listed(finest)}."
     )
 
 

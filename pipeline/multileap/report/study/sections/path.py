@@ -12,7 +12,7 @@ from multileap.model.load import load_model
 from multileap.report import style
 from multileap.report.study import charts
 from multileap.report.study.design import RECIPES, Example
-from multileap.report.study.part import Part, short
+from multileap.report.study.part import Part
 from multileap.report.study.results import Results
 
 TITLE = "The examples"
@@ -25,7 +25,7 @@ def part(example: Example, results: Results) -> Part:
     stability, paper, problem = example.stability, example.published, example.problem
     finding = (
         f"This is the shipped model {example.model}, with E[{problem.observables[0].name}] = {example.exact} "
-        f"at time {problem.times[-1]}. An exact path has about {short(stability.events_per_path)} events."
+        f"at time {problem.times[-1]}. An exact path has about {stability.events_per_path:,.0f} events."
     )
     facts = {
         "explicit stability limit": (paper.explicit_step_limit, stability.explicit_step_limit),

@@ -12,7 +12,7 @@ from multileap.report import style
 from multileap.report.study import charts
 from multileap.report.study.design import RECIPES, Example
 from multileap.report.study.part import Cell, Part, Row, short, table
-from multileap.report.study.results import Ladder, Results, plain_variance
+from multileap.report.study.results import Ladder, Results
 
 TITLE = "Samples per level, and the control variate"
 METHOD = (
@@ -28,32 +28,34 @@ def part(example: Example, results: Results) -> Part:
     plain, controlled = (example.work("literal", "implicit", tol, control=control) for control in _CONTROLS)
     before, after = (results.terms(trial)[0].summary for trial in (plain, controlled))
     fewer, saving = before.count / after.count, results.work(plain) / results.work(controlled)
-    findings = [
+    finding = (
         f"The time-change control divides the variance of level 0 by {_gain(after)}. That level is a single "
         "step, whose rates are those of the noise-free path, so the control is the path's own noise. At "
         f"TOL {tol} its samples fall by a factor {short(fewer)}{f' (the paper: {paper})' if paper else ''}, "
         f"to the pilot's count. The pairs have no control, so W falls by a factor {saving:.2f} only."
-    ]
-    comparisons: dict[str, dict[str, Cell]] = {
+    )
+    comparisons: dict[str, Mapping[str, Cell]] = {
         f"control: N_0 falls by, TOL {tol}": {"paper": paper, "literal": short(fewer)}
     }
-    for scheme, level in example.controlled_nodes:
-        time_change = results.terms(example.paths(scheme, level, "time_change"))[level].summary
-        adjoint = Ladder(example, results, "default", scheme).terms[level]
-        gains: dict[str, Cell] = {"literal": _gain(time_change), "default": _gain(adjoint, of_fine_path=True)}
-        comparisons[f"control: variance on {scheme} level {level} falls by"] = gains
-        findings.append(
-            f"On single paths of {scheme} level {level} it divides the variance by {gains['literal']}, and "
-            f"the default's adjoint control by {gains['default']}."
-        )
+    gains = {f"{scheme} level {n}": _gains(example, results, scheme, n) for scheme, n in example.controlled_nodes}
+    comparisons |= {f"control: variance on {name} falls by": own for name, own in gains.items()}
+    time_change, adjoint = (", ".join(own[recipe] for own in gains.values()) for recipe in ("literal", "default"))
+    elsewhere = (
+        f"On single paths of {', '.join(gains)}, without clipping, it divides the variance by {time_change}. The "
+        f"default's adjoint control divides it by {adjoint}."
+    )
     counts = table(("control", "TOL", "level", "paper", RECIPES["literal"]), _rows(example, results))
-    return Part([findings[0], " ".join(findings[1:])], comparisons, _figure(example, results), counts)
+    return Part([finding, elsewhere], comparisons, _figure(example, results), counts)
 
 
-def _gain(summary: Summary, *, of_fine_path: bool = False) -> str:
-    before, after = plain_variance(summary), summary.variance.item()
-    if of_fine_path:
-        before, after = (summary.side(series)[1].item() for series in ("fine_plain", "fine"))
+def _gains(example: Example, results: Results, scheme: str, level: int) -> dict[str, str]:
+    time_change = results.terms(example.paths(scheme, level, "time_change"))[level].summary
+    return {"literal": _gain(time_change), "default": _gain(Ladder(example, results, "default", scheme).terms[level])}
+
+
+def _gain(summary: Summary) -> str:
+    """By how much the term's control divides the variance of its fine path."""
+    before, after = (summary.side(series)[1].item() for series in ("fine_plain", "fine"))
     return short(before / after) if before < 1e12 * after else "over 1e12"  # what is left then is rounding
 
 

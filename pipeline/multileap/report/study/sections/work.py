@@ -30,7 +30,7 @@ def part(example: Example, results: Results) -> Part:
             method: {t: results.work(example.work(recipe, method, t)) for t in example.sizes.work_tolerances}
             for method in methods_of(recipe)
         }
-    findings = [_literal(example, results), _default(example, results, work)]
+    findings = [_literal(example, results), _single_paths(work), _default(example, results, work)]
     comparisons = _comparisons(example, results, work)
     return Part(findings, comparisons, _figure(example, work), _table(example, results, work))
 
@@ -64,14 +64,23 @@ def _literal(example: Example, results: Results) -> str:
     )
 
 
+def _single_paths(work: Work) -> str:
+    shared = {*work["paper"]["single"]} & {*work["literal"]["single"]}
+    tol = {column: min(shared or work[column]["single"]) for column in ("paper", "literal")}
+    paper, literal = (short(work[c]["single"][t] / work[c]["explicit"][t]) for c, t in tol.items())
+    return (
+        "Plain Monte Carlo and the explicit estimator need about as many single paths, so the ratio of their work "
+        f"shows L and the cost of an implicit step. It is {paper} in the paper, and {literal} under the literal recipe."
+    )
+
+
 def _default(example: Example, results: Results, work: Work) -> str:
     auto = example.work("default", "auto", min(example.sizes.work_tolerances))
     return (
         f"The default, method=auto, spends {_spending(example, results, 'default', 'auto')}, and "
         f"{short(results.whole_work(auto))} s in all. Its rate is "
         f"{falling_rate(work['default']['auto']):z.1f}: with the adjoint control, the fewest samples that "
-        "the estimator accepts set the work, not the tolerance. For the same reason, ratios of W in that "
-        "column only compare the cost of single paths."
+        "the estimator accepts set the work, not the tolerance. So ratios of W in that column say little."
     )
 
 
@@ -86,15 +95,15 @@ def _table(example: Example, results: Results, work: Work) -> Table:
 
 
 def _figure(example: Example, work: Work) -> Figure:
-    figure, grid = style.panels(len(work), columns=4, height=3.0)
+    figure, grid = style.panels(len(work), columns=2, height=2.5)
     for axes, (column, methods) in zip(grid, work.items(), strict=True):
         for index, (method, label) in enumerate(METHODS.items()):
             # Where hybrid needs no explicit level, it is the implicit estimator.
             look = charts.by_index(index) | (charts.HOLLOW if method in ("hybrid", "auto") else {})
             charts.curve(axes, methods.get(method, {}), label, look)
         unit = charts.WORK_UNIT if column in RECIPES else "MATLAB seconds"
-        axes.set(title=COLUMNS[column], xlabel="TOL", ylabel=unit)
-        charts.logarithmic("x", axes)
+        axes.set(title=COLUMNS[column], ylabel=unit)
+        charts.tolerance_axis(axes)
     charts.logarithmic("y", grid[0])
     charts.logarithmic("y", *grid[1:])
     return charts.finish(figure, example, "work W against the tolerance")
