@@ -25,7 +25,7 @@ def part(example: Example, results: Results) -> Part:
     stability, paper, problem = example.stability, example.published, example.problem
     finding = (
         f"This is the shipped model {example.model}, with E[{problem.observables[0].name}] = {example.exact} "
-        f"at time {problem.times[-1]}. An exact path has about {stability.events_per_path:,.0f} events."
+        f"at time {problem.times[-1]}. An exact path has about {round(stability.events_per_path, -4):,.0f} events."
     )
     facts = {
         "explicit stability limit": (paper.explicit_step_limit, stability.explicit_step_limit),
