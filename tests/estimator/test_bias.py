@@ -74,3 +74,9 @@ def test_the_gene_with_dimers_of_anderson_and_higham():
     outcome = estimate(named("gene_dimer"), tol=1)
     assert outcome.bias_check != "unverified"
     assert abs(outcome.value - 3714.0) <= 1 + 0.8  # the reference is a measurement too
+
+
+def test_a_small_ripple_on_a_steep_ramp_is_not_aliased():
+    model = network({"X": 0, "Busy": 0}, "0 -> X @ 1e4 * time + 50 * (1 + cos(2048 * pi * time))", "0 -> Busy : 1e8")
+    outcome = estimate(model.problem("X", 1), tol=0.05)
+    assert outcome.value.item() == pytest.approx(5050, abs=0.05)

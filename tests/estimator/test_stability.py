@@ -52,3 +52,14 @@ def test_an_unstable_level_is_refused(name, method):
 def test_a_blow_up_is_refused():
     with pytest.raises(InputError, match="explode: X"):
         stability_of(network({"X": 10}, "2 X -> 3 X @ X * (X - 1)").problem("X", 5))
+
+
+def test_explicit_leaps_are_refused_if_no_level_is_stable():
+    with pytest.raises(InputError, match="method=auto"):
+        estimator_of(network({"X": 5}, "X -> 0 : 1e20").problem("X", 1), "explicit", tol=1)
+
+
+@pytest.mark.parametrize(("law", "fault"), [("50 * sin(time)", "negative"), ("X / (X + Busy)", "not finite")])
+def test_a_faulty_law_is_refused_even_if_only_leaps_would_meet_it(law, fault):
+    with pytest.raises(InputError, match=fault):
+        stability_of(network({"X": 0, "Busy": 0}, f"0 -> X @ {law}", "0 -> Busy : 1e8").problem("X", 5))
