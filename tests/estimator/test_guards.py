@@ -9,6 +9,10 @@ from validation.coverage import allowed_misses
 from validation.master_equation import solve
 
 from estimator.driving import count_misses, estimate, named, network
+from multileap.estimator.dynamics import dynamics_of
+from multileap.estimator.hidden_bias import hidden_bias
+from multileap.estimator.stability import analyse
+from multileap.estimator.terms import Node
 
 
 def poisson_mean(function, mean):
@@ -105,3 +109,16 @@ def test_each_link_of_a_chain_reports_its_consistency():
     assert math.isnan(first)
     assert others
     assert all(0 < value < 1 for value in others)
+
+
+def test_population_that_is_all_but_wiped_out_and_regrows():
+    treatment = ["C -> 2 C @ C * max(1 - C / 60, 0)", "C -> 0 @ 4 * C * (time < 4)"]
+    survivors = solve(network({"C": 40}, *treatment).problem("C", 18)).means.item()
+    problem = network({"C": 40, "W": 10_000}, *treatment, "W -> 0 : 0.01").problem("C + W", 18)
+    assert_bound_holds(problem, survivors + 1e4 * math.exp(-0.18), tol=1)
+
+
+def test_state_of_one_gene_too_fast_to_follow_is_not_passed_off_as_known():
+    problem = network({"G": 1, "H": 0}, "G -> H : 1e9", "H -> G : 3e9").problem("G == 1", 3)
+    guess = hidden_bias(dynamics_of(problem), analyse(problem), Node("implicit", 8))
+    assert guess.item() == pytest.approx(0.75, abs=0.15)  # a coarse level ends far from 1 on nearly every path

@@ -18,6 +18,7 @@ import numpy as np
 from multileap.estimator.costs import NANOSECOND, path_seconds
 from multileap.estimator.dynamics import Drift, Dynamics
 from multileap.estimator.grids import Grid, Ticks, level_above, level_below
+from multileap.estimator.presence import survival
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array
 from multileap.estimator.terms import Node
@@ -136,7 +137,7 @@ def _cell_averages(dynamics: Dynamics, drift: Drift, share_at_end: Array, cell_e
         earlier = carry_back(phi)
         averages[cells[step]] += at_end[step] * phi + at_start[step] * earlier
         phi = earlier
-    return averages
+    return averages * survival(dynamics, drift)[np.searchsorted(drift.ends, cell_ends), None]
 
 
 def _gradients(dynamics: Dynamics, expressions: list[Expr], states: Array, times: Array) -> Array:

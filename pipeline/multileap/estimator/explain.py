@@ -55,14 +55,14 @@ def outcome_of(chosen: Assessment, verdict: Verdict, evidence: Evidence, setting
             *([_unverified(plan, verdict, evidence, settings)] if is_unverified else []),
             *_term_warnings(chosen, evidence),
         ),
-        terms=_reports(plan, evidence),
+        terms=term_reports(plan, evidence),
         interface_level=schemes[0].level if schemes else None,
         hidden_bias=evidence.context.hidden_bias(plan.reference) if is_unverified else None,
         check_cost=verdict.check_seconds if is_unverified else None,
     )
 
 
-def _reports(plan: Plan, evidence: Evidence) -> tuple[TermReport, ...]:
+def term_reports(plan: Plan, evidence: Evidence) -> tuple[TermReport, ...]:
     consistency = {}
     for lower, upper in plan.links:
         gap, allowance = evidence.inconsistency(lower, upper)

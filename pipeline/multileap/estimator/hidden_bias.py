@@ -15,6 +15,7 @@ from multileap.estimator.grids import Grid, level_above, level_below
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array
 from multileap.estimator.terms import Node
+from multileap.model.expression import COMPARISONS, Call, Expr, walk
 
 _MOST_VARIABLES = 400
 _NORMAL_DRAWS = 2048
@@ -75,5 +76,11 @@ def _normal_means(dynamics: Dynamics, mean: Array, covariance: Array, time: floa
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     deviations = np.random.default_rng(0).standard_normal((_NORMAL_DRAWS // 2, len(mean))) @ root
     states = mean + np.vstack([deviations, -deviations])
-    outputs = [dynamics.value_of(observable.expression, states, time) for observable in dynamics.problem.observables]
+    counts = np.where(dynamics.tables.floors == 0, np.round(states), states)  # or X == 1 would never hold
+    expressions = [observable.expression for observable in dynamics.problem.observables]
+    outputs = [dynamics.value_of(each, counts if _compares(each) else states, time) for each in expressions]
     return np.array([output[np.isfinite(output)].sum() / np.isfinite(output).sum() for output in outputs])
+
+
+def _compares(expression: Expr) -> bool:
+    return any(isinstance(node, Call) and node.op in COMPARISONS for node in walk(expression))

@@ -5,7 +5,6 @@ Nothing here measures the bias of the finest level, so a result is always unveri
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,10 +16,11 @@ from multileap.errors import InputError
 from multileap.estimator.allocation import samples_per_term
 from multileap.estimator.context import context_of
 from multileap.estimator.evidence import FEWEST_SAMPLES, Evidence
-from multileap.estimator.explain import nothing_usable
+from multileap.estimator.explain import nothing_usable, term_reports
 from multileap.estimator.extrapolation import Decay, bootstrap
 from multileap.estimator.ladder import COUPLED_SCHEMES, Ladder
-from multileap.estimator.outcome import Outcome, TermReport
+from multileap.estimator.outcome import Outcome
+from multileap.estimator.plans import Plan
 from multileap.estimator.settings import DEEPEST_LEVEL, Settings
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array, Summary
@@ -227,7 +227,7 @@ def _outcome(plan: _Plan, evidence: Evidence, tolerance: Array, split: float, is
         bias_check="unverified",
         reason=f"{levels} {chain[-1].fine.level} by the paper's recipe; bias and variances extrapolated",
         warnings=tuple(warnings),
-        terms=_reports(chain, evidence),
+        terms=term_reports(Plan(tuple(chain), (), (), "unverified"), evidence),
         interface_level=explicit[0] if explicit else None,
     )
 
@@ -241,16 +241,4 @@ def _shortfall(noise: Array, bias: Array, tolerance: Array, split: float, is_fin
     return (
         f"The variances are larger than extrapolated: the statistical error is {noise[worst]:.2g}, where "
         f"{split * tolerance[worst]:.2g} was planned. The paper's recipe draws no more samples for that."
-    )
-
-
-def _reports(chain: list[Term], evidence: Evidence) -> tuple[TermReport, ...]:
-    unknown = np.full(evidence.context.shape, np.nan)
-    consistency = dict.fromkeys((*chain, *evidence.summaries), unknown)
-    for lower, upper in itertools.pairwise(chain):
-        gap, allowance = evidence.inconsistency(lower, upper)
-        consistency[upper] = (gap / np.maximum(allowance, 1e-300)).reshape(unknown.shape)
-    return tuple(
-        TermReport(term, "estimate" if term in chain else "pilot", evidence.summaries[term], check)
-        for term, check in consistency.items()
     )

@@ -62,9 +62,9 @@ def typically_absent(dynamics: Dynamics, drift: Drift) -> Array:
 
     The noise-free path lets a millionth of such a molecule multiply, so its sensitivity to them means nothing.
     """
-    laws, index = dynamics.compiled.laws, dynamics.compiled.index
+    index = dynamics.compiled.index
     absent = np.zeros(dynamics.tables.variable_count, bool)
-    if not any(set(symbols(slope)) - {TIME.name} for law in laws for slope in law.slopes.values()):
+    if _is_linear(dynamics):
         return absent
     absent[dynamics.tables.jacobian.unknowns] = True
     absent &= dynamics.tables.initial == 0
@@ -76,3 +76,20 @@ def typically_absent(dynamics: Dynamics, drift: Drift) -> Array:
             break
         absent &= ~arriving
     return absent
+
+
+def survival(dynamics: Dynamics, drift: Drift) -> Array:
+    """As [step, variable]: about the share of paths that still have a population which dips below 1 and regrows.
+
+    The noise-free path always recovers, and is as sensitive there as the population is small.
+    """
+    if _is_linear(dynamics):
+        return np.ones_like(drift.arguments)
+    grows = dynamics.diagonals(dynamics.slopes(drift.arguments, drift.middles)) > 0
+    regrows = np.logical_or.accumulate(grows[::-1])[::-1] & np.logical_or.accumulate(drift.arguments >= 1)
+    return np.where(regrows, np.clip(drift.arguments, 0, 1), 1)
+
+
+def _is_linear(dynamics: Dynamics) -> bool:
+    """Then the noise-free path is the mean, and its sensitivities are exact."""
+    return set(symbols(*(slope for law in dynamics.compiled.laws for slope in law.slopes.values()))) <= {TIME.name}

@@ -42,20 +42,20 @@ class Method:
     damping: float | None = None
 
     def __post_init__(self) -> None:
-        _require_choice("method", self.name, tuple(METHOD_OPTIONS))
+        require_choice("method", self.name, tuple(METHOD_OPTIONS))
         for option, value in vars(self).items():
             if option not in ("name", *METHOD_OPTIONS[self.name]) and value != getattr(Method, option):
                 raise InputError(f"method.{option} does not apply to method={self.name}")
-        _require_choice("method.bias_rule", self.bias_rule, BIAS_RULES)
-        _require_choice("method.scheme", self.scheme, LEAP_SCHEMES)
-        _require_choice("method.sampler", self.sampler, EXACT_SCHEMES)
-        _require_flag("method.clip", self.clip)
+        require_choice("method.bias_rule", self.bias_rule, BIAS_RULES)
+        require_choice("method.scheme", self.scheme, LEAP_SCHEMES)
+        require_choice("method.sampler", self.sampler, EXACT_SCHEMES)
+        require_flag("method.clip", self.clip)
         for option in ("coarsest_level", "interface_level", "level"):
-            _require_integer(f"method.{option}", getattr(self, option), 0, DEEPEST_LEVEL)
-        _require_integer("method.newton_iterations", self.newton_iterations, 1, 100)
-        _require_integer("method.stages", self.stages, 2, 10_000)
-        _require_between("method.split", self.split, 0, 1)
-        _require_between("method.damping", self.damping, 0, math.inf)
+            require_integer(f"method.{option}", getattr(self, option), 0, DEEPEST_LEVEL)
+        require_integer("method.newton_iterations", self.newton_iterations, 1, 100)
+        require_integer("method.stages", self.stages, 2, 10_000)
+        require_between("method.split", self.split, 0, 1)
+        require_between("method.damping", self.damping, 0, math.inf)
         coarsest, interface, finest = self.coarsest_level or 0, self.interface_level, self.level
         if interface is not None and interface <= coarsest:
             raise InputError(f"method.interface_level must be above the coarsest level, {coarsest}")
@@ -74,13 +74,13 @@ class Settings:
     method: Method = field(default_factory=Method)
 
     def __post_init__(self) -> None:
-        _require_between("tol", self.tol, 0, math.inf)
-        _require_between("rtol", self.rtol, 0, 1)
-        _require_between("confidence", math.nan if self.confidence is None else self.confidence, 0, 1)
-        _require_integer("samples", self.samples, 2, 10**15)
-        _require_choice("control", self.control, CONTROLS)
+        require_between("tol", self.tol, 0, math.inf)
+        require_between("rtol", self.rtol, 0, 1)
+        require_between("confidence", math.nan if self.confidence is None else self.confidence, 0, 1)
+        require_integer("samples", self.samples, 2, 10**15)
+        require_choice("control", self.control, CONTROLS)
         if self.verify is not None:
-            _require_flag("verify", self.verify)
+            require_flag("verify", self.verify)
         has_tolerance = self.tol is not None or self.rtol is not None
         if self.samples is None and not has_tolerance:
             raise InputError("give a tolerance: tol (absolute) or rtol (relative)")
@@ -90,22 +90,22 @@ class Settings:
             raise InputError("samples needs method=exact or method=single; other methods take tol or rtol")
 
 
-def _require_choice(key: str, value: Any, choices: tuple[str, ...]) -> None:
+def require_choice(key: str, value: Any, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise InputError(f"{key} must be one of {', '.join(choices)}, not {value!r}")
 
 
-def _require_flag(key: str, value: Any) -> None:
+def require_flag(key: str, value: Any) -> None:
     if not isinstance(value, bool):
         raise InputError(f"{key} must be true or false, not {value!r}")
 
 
-def _require_integer(key: str, value: Any, lowest: int, highest: int) -> None:
+def require_integer(key: str, value: Any, lowest: int, highest: int) -> None:
     if value is not None and not (type(value) is int and lowest <= value <= highest):
         raise InputError(f"{key} must be a whole number from {lowest} to {highest:,}, not {value!r}")
 
 
-def _require_between(key: str, value: Any, low: float, high: float) -> None:
+def require_between(key: str, value: Any, low: float, high: float) -> None:
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     if value is not None and not (is_number and low < value < high):
         limits = f"above {low}" if math.isinf(high) else f"between {low} and {high}"

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from multileap.errors import InputError
-from multileap.estimator.settings import Method, Settings, _require_between, _require_choice, _require_integer
+from multileap.estimator.settings import Method, Settings, require_between, require_choice, require_integer
 from multileap.estimator.terms import SAMPLING_VERSION
 from multileap.model.network import Problem
 from multileap.model.serial import problem_to_json
@@ -39,9 +39,9 @@ class Job:
     sampling_version: int = SAMPLING_VERSION
 
     def __post_init__(self) -> None:
-        _require_integer("seed", "null" if self.seed is None else self.seed, 0, 2**63 - 1)
-        _require_integer("replicates", "null" if self.replicates is None else self.replicates, 1, 10**6)
-        _require_between("max_cpu", self.max_cpu, 0, math.inf)
+        require_integer("seed", "null" if self.seed is None else self.seed, 0, 2**63 - 1)
+        require_integer("replicates", "null" if self.replicates is None else self.replicates, 1, 10**6)
+        require_between("max_cpu", self.max_cpu, 0, math.inf)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -86,9 +86,9 @@ class Cluster:
     options: Mapping[str, Any] = field(default_factory=dict)  # slurm: keywords of SLURMCluster
 
     def __post_init__(self) -> None:
-        _require_choice("cluster", self.kind, tuple(WORKER_TIMEOUTS))
-        _require_integer("cluster.workers", self.workers, 1, 100_000)
-        _require_between("cluster.timeout", self.timeout, 0, math.inf)
+        require_choice("cluster", self.kind, tuple(WORKER_TIMEOUTS))
+        require_integer("cluster.workers", self.workers, 1, 100_000)
+        require_between("cluster.timeout", self.timeout, 0, math.inf)
         port = re.fullmatch(r"(?:[\w.\-]*:)?(\d{1,5})", str(self.dashboard))
         if self.dashboard is not None and not (port and int(port[1]) < 2**16):
             raise InputError(f"cluster.dashboard must be a port, such as 8787, not {self.dashboard!r}")
