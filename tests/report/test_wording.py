@@ -5,7 +5,7 @@ import shutil
 import subprocess
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from multileap.report.wording import command, duration, number, printable, value_and_bound
@@ -30,6 +30,7 @@ def test_a_value_is_printed_to_the_digits_of_its_bound(value, error, expected):
 
 @settings(derandomize=True, deadline=None)
 @given(st.floats(-1e12, 1e12), st.floats(1e-14, 1e12))
+@example(0.0, 0.9999999999)
 def test_printing_neither_shrinks_a_bound_nor_moves_a_value(value, error):
     shown, bound = map(float, value_and_bound(value, error))
     assert error * (1 - 1e-6) <= bound <= error * 1.11

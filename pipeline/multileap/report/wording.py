@@ -41,9 +41,10 @@ def value_and_bound(value: float, error: float) -> tuple[str, str]:
     """The bound to two digits, and the value down to the same decimal place."""
     if not (math.isfinite(value) and math.isfinite(error) and error > 0):
         return number(value, 12), "unknown" if math.isinf(error) else number(error)
-    place = math.floor(math.log10(error)) - 1
+    mantissa, _, exponent = f"{error:.8e}".partition("e")
+    place = int(exponent) - 1
     # Rounded up, since a bound that is printed smaller than it is no longer holds.
-    bound = math.ceil(float(f"{error:.8e}".partition("e")[0]) * 10 - 1e-6) * 10.0**place
+    bound = math.ceil(float(mantissa) * 10 - 1e-6) * 10.0**place
     if place >= -9 and abs(value) < 10.0 ** min(place + 15, 15):
         decimals = max(-place, 0)
         return f"{round(value, decimals) + 0.0:.{decimals}f}", f"{bound:.{decimals}f}"
