@@ -30,6 +30,13 @@ class Number:
         # Equal numbers must be interchangeable, so there is one zero, one NaN and one type.
         object.__setattr__(self, "value", math.nan if math.isnan(self.value) else float(self.value) + 0.0)
 
+    def __eq__(self, other: object) -> bool:
+        # From Python 3.13 on, the generated method would tell that one NaN from itself.
+        return isinstance(other, Number) and (self.value is other.value or self.value == other.value)
+
+    def __hash__(self) -> int:
+        return hash((self.value,))
+
 
 @dataclass(frozen=True, slots=True)
 class Symbol:
