@@ -26,6 +26,7 @@ Round = dict[Term, float]  # the count that each term should reach
 _VERIFICATION_SECONDS = 60.0  # a check this cheap is made without being asked for
 _LONGEST_PILOT_SECONDS = 600.0  # past this, a tolerance that no plan meets is given up
 _PILOT_SHARE = 0.15  # of a plan's cost, spent looking for a cheaper one
+_SECONDS_WORTH_A_SEARCH = 2.0  # on a shorter run, chains that look good on a few samples cost more than they save
 _GROWTH = 4.0  # continuation: a round does this many times the work so far, which about halves the error
 _SMALLEST_ROUND_SECONDS = 0.1
 _ZERO_VALUE_SECONDS = 20.0  # how long a relative tolerance waits for a value to stand out from 0
@@ -141,7 +142,8 @@ class AdaptiveEstimator:
 
     def _explore(self, best: Assessment) -> Round:
         self._remaining = best.remaining_seconds
-        if best.remaining_seconds < _SMALLEST_ROUND_SECONDS:
+        is_auto = self._settings.method.name == "auto"
+        if best.remaining_seconds < (_SECONDS_WORTH_A_SEARCH if is_auto else _SMALLEST_ROUND_SECONDS):
             return {}
         for terms in self._pilot.improvements(best):
             seconds = self._evidence.pilot_seconds(terms)

@@ -37,6 +37,8 @@ def known_statistics(evidence: Evidence, ladder: Ladder) -> dict[Term, Statistic
         base = ladder.own_term(donor.fine)
         same_control = base.control == donor.control or donor.control != "adjoint"
         offer(base, donor, "fine" if same_control else "fine_plain")
+        if ladder.plain_exact is not None and donor.fine.is_exact:
+            offer(ladder.plain_exact, donor, "fine_plain")
         if donor.coarse is not None:
             offer(ladder.own_term(donor.fine, donor.coarse), donor, "plain")
             if same_control:
@@ -59,7 +61,11 @@ def increments_at(node: Node, evidence: Evidence, ladder: Ladder) -> Chain:
 def candidate_plans(
     evidence: Evidence, ladder: Ladder, statistics: Mapping[Term, Statistics], tolerance: Array
 ) -> list[Plan]:
-    own = [term for term in statistics if ladder.allows(term) and term == ladder.own_term(term.fine, term.coarse)]
+    own = [
+        term
+        for term in statistics
+        if ladder.allows(term) and term in (ladder.own_term(term.fine, term.coarse), ladder.plain_exact)
+    ]
     scouts = [term for term in evidence.statistics if term == ladder.scout(term.fine, term.coarse)]
     references = _references(evidence, ladder)
     deepest = max((node.level or 0 for node in references), default=0)

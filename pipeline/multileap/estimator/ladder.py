@@ -23,6 +23,9 @@ class Ladder:
         self.exact = Node(method.sampler)
         # These methods stop at a leap level, and the terms above it only measure its bias.
         self.stops_at_a_leap = method.name in ("hybrid", "implicit", "explicit", "single")
+        # With the control, lanes wait for each other at the end of every cell, which on an oscillator doubles the cost.
+        may_drop_control = settings.control == "adjoint" and settings.samples is None and not self.stops_at_a_leap
+        self.plain_exact = Term(self.exact, control="none") if may_drop_control else None
         self.scheme = {"single": method.scheme, "implicit": "implicit", "explicit": "explicit"}.get(method.name)
         stable = stability.coarsest_explicit if self.scheme == "explicit" else stability.coarsest_implicit
         self._coarsest_rock = 0
