@@ -25,7 +25,7 @@ import multileap
 
 TOSS = {"species": {"X": 0}, "reactions": [{"equation": "0 -> X", "rate": 0.5}], "time": 1, "observe": "X"}
 CHEAP = {"method": "exact", "control": "none"}
-MULTILEVEL = {"method": "hybrid", "control": "none"}
+MULTILEVEL = {"method": "unbiased", "control": "none"}  # no bias, so its cost goes as 1 / tol^2
 CHUNKS_PER_TASK = 8  # as in the longest task, when each chunk takes half a second
 
 
@@ -56,12 +56,12 @@ def in_new_process(function, *arguments, **options):
 
 def speed_up(seconds):
     """A multilevel run that takes two workers about that long."""
-    trial_tol = 0.01
+    trial_tol = 0.015
     trial = in_new_process(measure, "decay_dimerization", tol=trial_tol, workers=1, **MULTILEVEL)
     tol = float(f"{trial_tol * (trial['sampling'] / (2 * seconds)) ** 0.5:.2g}")
     one, two = (in_new_process(measure, "decay_dimerization", tol=tol, workers=count, **MULTILEVEL) for count in (1, 2))
     assert one["value"] == two["value"]
-    job = f"`decay_dimerization`, `hybrid`, `control=none`, `tol={tol}`"
+    job = f"`decay_dimerization`, `unbiased`, `control=none`, `tol={tol}`"
     row(
         f"Speed-up of 2 workers over 1 ({job})",
         f"{one['wall'] / two['wall']:.2f}",
