@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,8 +55,9 @@ class AdaptiveEstimator:
         self._asked |= dict.fromkeys(wanted)
         costs = {term: self._evidence.cost(term) for term in wanted}
         self._remaining = max(self._remaining, self._seconds(wanted))
-        # The finest first, so that the round does not end on one long chunk.
-        queues = [self._chunks(term, count) for term, count in reversed(wanted.items())]
+        # The finest first, so that a round does not end on one long chunk; but a pilot cut short should have a base.
+        order = reversed(wanted) if all(map(self._evidence.drawn, wanted)) else wanted
+        queues = [self._chunks(term, wanted[term]) for term in order]
         return ((chunk, chunk.size * costs[chunk.term]) for queue in queues for chunk in queue)
 
     def record(self, chunk: Chunk, summary: Summary) -> None:
@@ -69,11 +71,14 @@ class AdaptiveEstimator:
         chosen = self._chosen
         if not self._verdict.is_finished:
             self._evidence.refresh(self._asked)
-            chosen = self._shortlist(drawn_only=True).closest()
+            chosen = self._closest_drawn(self._settings.control) or self._closest_drawn("adjoint")
         return None if chosen is None else outcome_of(chosen, self._verdict, self._evidence, self._settings)
 
-    def _shortlist(self, *, drawn_only: bool = False) -> Shortlist:
-        return Shortlist(self._evidence, self._ladder, self._settings, self._least_tolerance, drawn_only=drawn_only)
+    def _closest_drawn(self, control: str) -> Assessment | None:
+        """The pilot's terms may have another control than the estimate's, and come before them."""
+        settings = replace(self._settings, control=control)
+        ladder = Ladder(self._evidence.context, settings)
+        return Shortlist(self._evidence, ladder, settings, self._least_tolerance, drawn_only=True).closest()
 
     def _chunks(self, term: Term, count: float) -> Iterator[Chunk]:
         return self._evidence.chunks_up_to(term, count)
@@ -87,7 +92,7 @@ class AdaptiveEstimator:
         settings, spent = self._settings, self._evidence.spent
         must_verify = settings.verify or settings.method.name in ("exact", "unbiased")
         may_verify = must_verify or (settings.verify is None and settings.method.bias_rule == "measured")
-        shortlist = self._shortlist()
+        shortlist = Shortlist(self._evidence, self._ladder, settings, self._least_tolerance)
         verified = cheapest(shortlist.verified)
         probes = [] if verified else self._pilot.towards_verification(shortlist.tolerance)
         to_verify = verified.remaining_seconds if verified else self._evidence.pilot_seconds(probes)
