@@ -18,6 +18,7 @@ from multileap.errors import InputError, SamplingStopped
 from multileap.estimator.summary import Summary
 from multileap.estimator.terms import Chunk
 from multileap.model.serial import problem_from_json
+from multileap.run.allocator import keep_freed_memory
 
 if TYPE_CHECKING:
     from multileap.estimator.sampling import Sampler
@@ -63,6 +64,7 @@ def draw(driver_release: str, pickled_order: bytes) -> bytes:
     worker = get_worker()
     if driver_release != release():
         raise ImportError(f"the worker at {worker.address} has multileap version {release()}")
+    keep_freed_memory()
     order: Order = pickle.loads(pickled_order)
     task = worker.state.tasks[worker.get_current_task()]
 
