@@ -15,7 +15,7 @@ from hypothesis.extra.numpy import arrays
 
 from multileap.estimator.summary import SIDE_SERIES, TALLIES, Summary
 from multileap.estimator.terms import Chunk, Node, Term
-from multileap.run import layout
+from multileap.run import layout, table
 from multileap.run import store as store_module
 from multileap.run.store import SampleStore
 from run.helpers import contents, job, open_samples, stored_count
@@ -23,6 +23,7 @@ from run.helpers import contents, job, open_samples, stored_count
 TERM = Term(Node("implicit", 3), Node("implicit", 2))
 JOB = job(None, question={"observe": ["X", "X > 100"], "time": [1, 2, 4]})
 ROWS = 10
+WORK = 0.5  # of each chunk, in nominal seconds
 
 
 def samples_of(chunk):
@@ -34,7 +35,7 @@ def samples_of(chunk):
 def summary_of(chunk):
     samples = samples_of(chunk)
     side = np.stack([samples * (number + 2) for number in range(len(SIDE_SERIES))])
-    return Summary.of(samples, side, np.arange(len(TALLIES), dtype=float))
+    return Summary.of(samples, side, np.arange(len(TALLIES)) + WORK)
 
 
 def chunks(count):
@@ -157,6 +158,41 @@ def test_damage_to_any_file_costs_at_most_its_block(tmp_path):
         assert_refills(directory)
 
 
+@pytest.fixture
+def costly_blocks(monkeypatch):
+    """Full blocks are worth a spare, and the last, of two rows, is not."""
+    monkeypatch.setattr(table, "SECONDS_WORTH_A_SPARE", 2.5 * WORK)
+
+
+@pytest.mark.usefixtures("costly_blocks")
+def test_damage_to_any_file_of_a_costly_block_loses_nothing(tmp_path):
+    filled(tmp_path / "good", chunks(ROWS))
+    term = tmp_path / "good" / "samples.zarr" / TERM.name
+    assert sorted(path.name for path in term.rglob("spare*")) == ["spare.0", "spare.1"]
+    files = sorted(path.relative_to(tmp_path / "good") for path in term.glob("*/*.1*"))
+    assert len(files) == 8
+    for number, (file, damage) in enumerate(zip(files, itertools.cycle(DAMAGES.values()))):
+        directory = shutil.copytree(tmp_path / "good", tmp_path / str(number))
+        damage(directory / file)
+        assert survivors(directory) == chunks(ROWS), file
+        assert SampleStore(directory, JOB).damaged == (() if "spare" in file.name else (TERM.name,))
+        SampleStore(directory, JOB).repair()
+        assert (directory / file).read_bytes() == (tmp_path / "good" / file).read_bytes()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert stored_count(directory) == sum(chunk.size for chunk in chunks(ROWS))
+
+
+@pytest.mark.usefixtures("costly_blocks")
+def test_a_damaged_spare_gives_only_its_intact_rows(tmp_path):
+    filled(tmp_path, chunks(ROWS))
+    ledger = tmp_path / "samples.zarr" / TERM.name / "ledger"
+    (ledger / "c.0.0").unlink()
+    flip(ledger / "spare.0")
+    assert survivors(tmp_path) == chunks(ROWS)[:2] + chunks(ROWS)[3:]
+    assert_refills(tmp_path)
+
+
 def test_a_valid_file_with_other_numbers_is_noticed(tmp_path):
     filled(tmp_path, chunks(ROWS))
     array = tmp_path / "samples.zarr" / TERM.name / "sum_sq"
@@ -201,6 +237,7 @@ def crash_at_rename(monkeypatch, moment):
     monkeypatch.setattr(os, "rename", failing(os.rename))
 
 
+@pytest.mark.usefixtures("costly_blocks")
 @pytest.mark.parametrize("repairing", [False, True])
 def test_a_crash_at_any_write_loses_nothing_that_was_stored(tmp_path, monkeypatch, repairing):
     filled(tmp_path / "start", chunks(3))

@@ -166,6 +166,9 @@ class RowLayout:
         tallies = row[self._ledger_start + 1 : -1].copy()
         return Summary(int(row[0]), shift, first, second, third, fourth, side_mean, side_sum_sq, tallies)
 
+    def work(self, rows: Array) -> float:
+        return float(rows[:, self._ledger_start + ENTRIES.index("work")].sum())
+
     def key(self, row: Array) -> Key:
         return int(row[1]), int(row[self._ledger_start]), int(row[0])
 

@@ -74,6 +74,8 @@ class SampleStore:
             self._scan()
         for name in self.damaged:
             self._tables[name] = self._tables[name].repaired(self._workshop)
+        for table in self._tables.values():
+            table.renew_spares()
         self._cache.clear()
 
     def _scan(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,8 @@ from multileap.run.layout import Key, RowLayout, group_file, read_block, write_r
 
 # Rows are found through the blocks that hold each stretch of this many indices, which keeps the index small.
 INDEX_STRETCH = 256
+# A block that took more nominal seconds than this to draw has a spare copy, so that no one file is worth more.
+SECONDS_WORTH_A_SPARE = 3.0
 
 
 class TermTable:
@@ -29,21 +31,26 @@ class TermTable:
         self._tail_start = 0
         self._written = 0
         self._blocks: dict[tuple[int, int], set[int]] = defaultdict(set)
+        self._lacking_spares: list[int] = []
 
     def scan(self) -> None:
         """Index the intact rows, and note whether anything is amiss."""
         rows: dict[Key, Array] = {}
-        end = 0
+        end, needs_spare = 0, False
         for block in self._block_numbers():
-            rows = {}
-            for position, row in self._intact_rows(block):
-                rows[self._layout.key(row)] = row
-                end = position + 1
+            spare, stored = self._spare_rows(block), self._stored_rows(block)
+            needs_spare |= not spare.keys() <= stored.keys()
+            if len(spare) < len(stored) and self._is_costly(np.array(list(stored.values()))):
+                self._lacking_spares.append(block)
+            intact = spare | stored
+            rows = {self._layout.key(intact[position]): intact[position] for position in sorted(intact)}
+            end = max(intact, default=end - 1) + 1
             self._index(block, rows)
             self._written += len(rows)
             self.samples += sum(count for _, _, count in rows)
         in_tail = end % self._layout.block_rows
-        self.damaged = not 0 < self._written == end or not self._has_metadata() or len(rows) < in_tail
+        is_whole = 0 < self._written == end and len(rows) >= in_tail
+        self.damaged = needs_spare or not is_whole or not self._has_metadata()
         if in_tail and not self.damaged:
             self.tail = rows
         self._tail_start = self._written - len(self.tail)
@@ -53,7 +60,7 @@ class TermTable:
         return sorted(self._blocks.get((key[0], key[1] // INDEX_STRETCH), ()))
 
     def rows_in(self, block: int) -> dict[Key, Array]:
-        return {self._layout.key(row): row for _, row in self._intact_rows(block)}
+        return {self._layout.key(row): row for row in self._intact_rows(block)}
 
     def append(self, row: Array) -> None:
         self.tail[self._layout.key(row)] = row
@@ -70,14 +77,22 @@ class TermTable:
             replace_file(self.path / array.name / "zarr.json", array.metadata_file(total))
         if not self._written:
             replace_file(self.path / "zarr.json", group_file())
+        length = self._layout.block_rows
+        for first in range(0, len(rows), length):
+            self._write_spare((self._tail_start + first) // length, rows[first : first + length])
         return self._retire_full_blocks(total)
+
+    def renew_spares(self) -> None:
+        while self._lacking_spares:
+            block = self._lacking_spares.pop()
+            self._write_spare(block, np.array(self._intact_rows(block)))
 
     def repaired(self, workshop: Path) -> TermTable:
         """Put a copy of the intact rows in this group's place. See `recover` for a crash on the way."""
         copy = TermTable(workshop / "new", self._layout, self.salt)
         shutil.rmtree(copy.path, ignore_errors=True)
         for block in self._block_numbers():
-            for _, row in self._intact_rows(block):
+            for row in self._intact_rows(block):
                 copy.append(row)
             copy.flush()
         workshop.mkdir(exist_ok=True)
@@ -111,18 +126,43 @@ class TermTable:
             self._blocks[replicate, index // INDEX_STRETCH].add(block)
 
     def _block_numbers(self) -> list[int]:
-        matches = (re.fullmatch(r"c\.(\d+)\.0", file.name) for file in self.path.glob("ledger/c.*"))
-        return sorted(int(match[1]) for match in matches if match)
+        matches = (re.fullmatch(r"c\.(\d+)\.0|spare\.(\d+)", file.name) for file in self.path.glob("ledger/*"))
+        return sorted({int(match[1] or match[2]) for match in matches if match})
 
-    def _intact_rows(self, block: int) -> Iterator[tuple[int, Array]]:
-        length = self._layout.block_rows
+    def _intact_rows(self, block: int) -> list[Array]:
+        rows = self._spare_rows(block) | self._stored_rows(block)
+        return [rows[position] for position in sorted(rows)]
+
+    def _stored_rows(self, block: int) -> dict[int, Array]:
         parts = [part for part in read_block(self.path, self._layout.arrays, block) if part is not None]
         if len(parts) < len(self._layout.arrays):
-            return
-        rows = np.hstack([part.reshape(length, -1) for part in parts], dtype="<f8")
-        for offset in np.flatnonzero(rows[:, 0] > 0).tolist():
-            if self._layout.is_intact(rows[offset], self.salt):
-                yield block * length + offset, rows[offset]
+            return {}
+        length = self._layout.block_rows
+        return self._checked(block, np.hstack([part.reshape(length, -1) for part in parts], dtype="<f8"))
+
+    def _spare_rows(self, block: int) -> dict[int, Array]:
+        content, width = read_file(self._spare_file(block)), self._layout.width
+        count = min(len(content) // (8 * width), self._layout.block_rows)
+        return self._checked(block, np.frombuffer(content, "<f8", count * width).reshape(count, width))
+
+    def _checked(self, block: int, rows: Array) -> dict[int, Array]:
+        """The intact ones, by their position in the table."""
+        return {
+            block * self._layout.block_rows + offset: rows[offset]
+            for offset in np.flatnonzero(rows[:, 0] > 0).tolist()
+            if self._layout.is_intact(rows[offset], self.salt)
+        }
+
+    def _is_costly(self, rows: Array) -> bool:
+        return self._layout.work(rows) > SECONDS_WORTH_A_SPARE
+
+    def _write_spare(self, block: int, rows: Array) -> None:
+        if self._is_costly(rows):
+            replace_file(self._spare_file(block), rows.tobytes(), durable=True)
+
+    def _spare_file(self, block: int) -> Path:
+        # Zarr readers warn of a stray file in a group, but never list an array's folder.
+        return self.path / "ledger" / f"spare.{block}"
 
     def _has_metadata(self) -> bool:
         return read_file(self.path / "zarr.json") == group_file() and all(
