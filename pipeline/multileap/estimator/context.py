@@ -8,8 +8,9 @@ import numpy as np
 
 from multileap.estimator.costs import sample_seconds
 from multileap.estimator.dynamics import dynamics_of
+from multileap.estimator.escapes import escapes, far_outcomes
 from multileap.estimator.hidden_bias import hidden_bias
-from multileap.estimator.rare import rare_risks
+from multileap.estimator.rare import rare_channels
 from multileap.estimator.resolution import outcome_sizes
 from multileap.estimator.stability import Stability
 from multileap.model.network import Problem
@@ -23,9 +24,9 @@ class Context:
         self.shape = dynamics.shape
         self.longest_stretch = dynamics.longest_stretch
         self.outcome_sizes = outcome_sizes(dynamics, stability.output_states)
-        self.rare_risks = rare_risks(
-            dynamics, stability, np.maximum(self.outcome_sizes.by_firing, self.outcome_sizes.by_jump)
-        )
+        least_steps = np.maximum(self.outcome_sizes.by_firing, self.outcome_sizes.by_jump)
+        self.rare_risks = rare_channels(dynamics, stability) + far_outcomes(dynamics, stability, least_steps)
+        self.escapes = escapes(dynamics, stability, least_steps)
         self.forecast = functools.cache(functools.partial(sample_seconds, dynamics, stability))
         self.hidden_bias = functools.cache(functools.partial(hidden_bias, dynamics, stability))
 

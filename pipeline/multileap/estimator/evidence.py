@@ -126,6 +126,10 @@ class Evidence:
         square = np.maximum(sizes.beyond_control(summary.count) ** 2, sizes.by_firing**2 * unexplained)
         return self._unseen * (np.maximum(square, 2 * left) if is_coupled else square)
 
+    def with_unseen(self, figures: Statistics, sizes: Array) -> Statistics:
+        """The figures, if outcomes of these sizes may also be still to come."""
+        return replace(figures, floor=np.maximum(figures.floor, self._unseen * sizes**2))
+
     def marginal(self, donor: Term, series: str) -> Statistics:
         """The figures of one of the donor's side series, for a term that has no samples of its own."""
         summary = self.summaries[donor]

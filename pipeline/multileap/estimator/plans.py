@@ -106,7 +106,10 @@ class Assessment:
 
 
 class Assessor:
-    """Assesses plans against one round's statistics. `typical_tolerance` stands for every plan's in the guards."""
+    """Assesses plans against one round's statistics.
+
+    `typical_tolerance` stands for every plan's in the guards, and `neglected` is a bias that every plan has.
+    """
 
     def __init__(
         self,
@@ -115,11 +118,13 @@ class Assessor:
         settings: Settings,
         least_tolerance: Array,
         typical_tolerance: Array,
+        neglected: Array,
     ) -> None:
         self._evidence = evidence
         self._statistics = statistics
         self._settings = settings
         self._least_tolerance = least_tolerance
+        self._neglected = neglected
         self._noise = {term: figures.variance_of_mean for term, figures in statistics.items()}
         self._for_tails = {term: self._tail_count(each, typical_tolerance) for term, each in statistics.items()}
         self._disagreement = functools.cache(self._measure_disagreement)
@@ -226,7 +231,7 @@ class Assessor:
     def _rare_outcomes(self, plan: Plan, tolerance: Array) -> tuple[Array, float]:
         """A rare outcome is either sampled until it is seen, or its whole effect is counted as bias."""
         fewest = min(self._statistics[term].count for term in (*plan.estimate, *plan.check))
-        bias, count = np.zeros_like(tolerance), 0.0
+        bias, count = self._neglected.copy(), 0.0
         for risk in self._evidence.context.rare_risks:
             needed = _RARE_FIRINGS_WANTED / risk.firings
             if (risk.effect > 2 * _NEGLIGIBLE * tolerance).any():

@@ -1,8 +1,7 @@
-"""Outcomes too rare for a small sample to have seen, and how much they matter.
+"""Reactions too rare for a small sample to have seen, and how much they matter.
 
-Two probes look for them. One speeds up the channels that seldom fire, a group of like rarity at a time: the shift in
-the outputs, scaled back, is what a sample without them would miss. The other draws many cheap leap paths and looks for
-a few that end far from the rest, as when a small population dies out.
+A probe speeds up the channels that seldom fire, a group of like rarity at a time. The shift in the outputs, scaled
+back, is what a sample without them would miss.
 """
 
 from __future__ import annotations
@@ -20,6 +19,7 @@ from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array
 from multileap.estimator.terms import EXACT, Node
 from multileap.kernels.lanes import WIDTH
+from multileap.kernels.tables import hastened
 
 _RARE = 0.2  # firings per path
 _RAREST = 1e-12
@@ -27,9 +27,6 @@ _GROUP_RATIO = 10
 _GROUPS_AIMED_AT = 12
 _PROBE_SECONDS = 0.01
 _LONGEST_PROBE_SECONDS = 0.2
-_OUTLIER_PATHS = 2048
-_OUTLIER_SECONDS = 0.04
-_FAR = 4  # times the range of the middle 80% of paths: ten standard deviations of a normal law
 
 
 @dataclass(frozen=True)
@@ -38,44 +35,13 @@ class RareRisk:
     effect: Array  # on each output's mean, flat
 
 
-def rare_risks(dynamics: Dynamics, stability: Stability, firing_sizes: Array) -> list[RareRisk]:
-    return _rare_channels(dynamics, stability) + _far_outcomes(dynamics, stability, firing_sizes)
-
-
-def _far_outcomes(dynamics: Dynamics, stability: Stability, firing_sizes: Array) -> list[RareRisk]:
-    node = _outlier_node(dynamics, stability)
-    if node is None:
-        return []
-    speedups = np.ones(dynamics.tables.channel_count)
-    probe = Sampler(dynamics.problem, stability).probe(node, _OUTLIER_PATHS, speedups, 8 * _LONGEST_PROBE_SECONDS)
-    if probe is None:
-        return []
-    values = probe[0]
-    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9], axis=1, keepdims=True)
-    distance = np.abs(values - middle)
-    is_far = distance > _FAR * np.maximum(high - low, 2 * firing_sizes[:, None])
-    counts, effects = is_far.sum(axis=1), 2 * (distance * is_far).mean(axis=1)
-    return [RareRisk(count / _OUTLIER_PATHS, effects * (counts == count)) for count in np.unique(counts[counts > 0])]
-
-
-def _outlier_node(dynamics: Dynamics, stability: Stability) -> Node | None:
-    """The finest that a short probe affords; none where the estimate itself will draw as many exact paths."""
-    if _OUTLIER_PATHS * stability.exact_path_seconds < _OUTLIER_SECONDS:
-        return None
-    levels = range(stability.coarsest_implicit + 10, stability.coarsest_implicit + 1, -1)
-    nodes = [Node("explicit" if level > stability.coarsest_explicit else "implicit", level) for level in levels]
-    seconds = [_OUTLIER_PATHS * path_seconds(dynamics, stability, node) for node in nodes]
-    fitting = (node for node, cost in zip(nodes, seconds, strict=True) if cost <= _OUTLIER_SECONDS)
-    return next(fitting, nodes[-1] if seconds[-1] <= 2 * _LONGEST_PROBE_SECONDS else None)
-
-
-def _rare_channels(dynamics: Dynamics, stability: Stability) -> list[RareRisk]:
+def rare_channels(dynamics: Dynamics, stability: Stability) -> list[RareRisk]:
     node = _probe_node(dynamics, stability)
     if node is None or not (stability.mean_firings < _RARE).any():
         return []
     count = WIDTH * int(np.clip(_PROBE_SECONDS / path_seconds(dynamics, stability, node) / WIDTH, 1, 64))
     sampler = Sampler(dynamics.problem, stability)
-    usual = sampler.probe(node, count, np.ones(dynamics.tables.channel_count), 20 * _LONGEST_PROBE_SECONDS)
+    usual = sampler.probe(node, count, dynamics.tables, 20 * _LONGEST_PROBE_SECONDS)
     if usual is None:
         return []
     values, firings = usual
@@ -86,11 +52,11 @@ def _rare_channels(dynamics: Dynamics, stability: Stability) -> list[RareRisk]:
         speedups = np.ones_like(firings)
         speedups[group] = np.maximum(1 / len(group) / firings[group], 3)
         try:
-            hastened = sampler.probe(node, count, speedups, 8 * _LONGEST_PROBE_SECONDS)
+            faster = sampler.probe(node, count, hastened(dynamics.tables, speedups), 8 * _LONGEST_PROBE_SECONDS)
         except InputError:  # a fault of the hastened model, which the user did not ask about
-            hastened = None
+            faster = None
         # A firing that sets off more work than a probe can follow may change anything.
-        shift = 1 + np.abs(values).max(axis=1) if hastened is None else _sure_shift(values, hastened[0])
+        shift = 1 + np.abs(values).max(axis=1) if faster is None else _sure_shift(values, faster[0])
         # Twice, as many of those paths had no firing. The control, too, is off by its weight until one is seen.
         effect = 2 * shift / speedups[group].min() + (weights[:, group] * firings[group]).max(axis=1)
         if effect.any():
@@ -120,9 +86,9 @@ def _largest_weights(dynamics: Dynamics, stability: Stability, node: Node) -> Ar
     return largest.reshape(times, observables, -1).swapaxes(0, 1).reshape(times * observables, -1)
 
 
-def _sure_shift(usual: Array, hastened: Array) -> Array:
+def _sure_shift(usual: Array, faster: Array) -> Array:
     noise = np.sqrt(2 * usual.var(axis=1) / usual.shape[1])
-    shift = np.abs(hastened.mean(axis=1) - usual.mean(axis=1))
+    shift = np.abs(faster.mean(axis=1) - usual.mean(axis=1))
     return np.where(shift > 4 * noise, shift, 0)
 
 

@@ -62,7 +62,7 @@ def outcome_sizes(dynamics: Dynamics, states: Array) -> OutcomeSizes:
         changes = _changes(dynamics, expression, states, shifts, times) * is_possible[relevant]
         by_firing[row] = changes.max(axis=0, initial=0)
         by_jump[row] = changes[is_random_event[relevant]].max(axis=0, initial=0)
-        if not _is_linear(expression):
+        if not is_linear(expression):
             where = (dynamics, expression, states, times)
             jump = np.max([by_jump[row], _jump(*where), _kink(*where)], axis=0)
             can_move = is_possible[relevant].any(axis=0)
@@ -128,7 +128,7 @@ def _with_nodes(expression: Expr, replacements: Mapping[Any, Expr]) -> Expr:
     return fold(expression, visit)
 
 
-def _is_linear(expression: Expr) -> bool:
+def is_linear(expression: Expr) -> bool:
     return all(set(symbols(slope)) <= {TIME.name} for slope in gradient(expression, smooth_steps=True).values())
 
 

@@ -26,7 +26,7 @@ from multileap.kernels.path import DIVERGED, DONE, PAUSED, SCHEMES, Path, new_pa
 from multileap.kernels.records import rows
 from multileap.kernels.stepping import Job, advance
 from multileap.kernels.streams import Stream, new_stream
-from multileap.kernels.tables import hastened
+from multileap.kernels.tables import Tables
 from multileap.model.expression import TIME, evaluate
 from multileap.model.network import Problem
 
@@ -76,13 +76,13 @@ class Sampler:
             raise InputError(f"paths of {term.name} diverge: choose a finer level") from None
         return np.concatenate(blocks, axis=-1)
 
-    def probe(self, node: Node, count: int, speedups: Array, seconds: float) -> tuple[Array, Array] | None:
-        """With each channel's rate multiplied: g as [output, path], and each channel's firings per path.
+    def probe(self, node: Node, count: int, tables: Tables, seconds: float) -> tuple[Array, Array] | None:
+        """On a variant of the network: g as [output, path], and each channel's firings per path.
 
         None if the paths diverge, or need more than that many nominal seconds.
         """
         term, stream = Term(node, control="none"), new_stream([0])
-        job = replace(self._job(term, stream, count // WIDTH), net=hastened(self._dynamics.tables, speedups))
+        job = replace(self._job(term, stream, count // WIDTH), net=tables)
         try:
             self._run(job, term, lambda: stream.current("work") * WIDTH * NANOSECOND > seconds)
             values = self._outputs(job.fine, count)

@@ -177,3 +177,14 @@ def hastened(tables: Tables, speedups: Floats) -> Tables:
         is_grouped=False,
         jacobian=replace(jacobian, slopes=scaled(jacobian.slopes, speedups[jacobian.slope_channels])),
     )
+
+
+def noisier(tables: Tables, factor: float) -> Tables:
+    """For leaps: firings that many times larger and rarer. The drift stays, and the variance grows by the factor."""
+
+    def scaled(rows: SparseRows) -> SparseRows:
+        return replace(rows, values=rows.values * factor)
+
+    slower = hastened(tables, np.full(tables.channel_count, 1 / factor))
+    jacobian = replace(slower.jacobian, assembly=scaled(slower.jacobian.assembly))
+    return replace(slower, stoichiometry=scaled(slower.stoichiometry), jacobian=jacobian)
