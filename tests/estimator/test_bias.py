@@ -3,6 +3,8 @@
 import math
 
 import pytest
+from scipy import stats
+from scipy.integrate import solve_ivp
 from validation.coverage import allowed_misses
 from validation.master_equation import solve
 
@@ -80,3 +82,48 @@ def test_a_small_ripple_on_a_steep_ramp_is_not_aliased():
     model = network({"X": 0, "Busy": 0}, "0 -> X @ 1e4 * time + 50 * (1 + cos(2048 * pi * time))", "0 -> Busy : 1e8")
     outcome = estimate(model.problem("X", 1), tol=0.05)
     assert outcome.value.item() == pytest.approx(5050, abs=0.05)
+
+
+def assert_verified(problem, truth, **settings):
+    outcome = estimate(problem, **settings)
+    assert (outcome.converged, outcome.bias_check) == (True, "estimated")
+    assert abs(outcome.value - truth) <= outcome.error
+
+
+def test_a_threshold_that_all_coarse_levels_pass_on_one_side():
+    """Level 6 ends 19 standard deviations too low."""
+    problem = network({"X": 1e7}, "X -> 0 : 1").problem("X > 3675000", 1)
+    assert_verified(problem, stats.binom.sf(3_675_000, 10**7, math.exp(-1)), tol=0.2)
+
+
+def test_a_switch_that_coarse_levels_throw_the_wrong_way():
+    def drift(_, x):
+        return [3 / (1 + x[1] ** 2) - x[0], 15 / (1 + x[0] ** 2) - 5 * x[1]]
+
+    reactions = ("0 -> U @ 3e9 / (1 + (V / 1e9)^2)", "U -> 0 : 1", "0 -> V @ 15e9 / (1 + (U / 1e9)^2)", "V -> 0 : 5")
+    truth = solve_ivp(drift, (0, 60), [0.9162, 0.1], "LSODA", rtol=1e-10, atol=1e-12).y[0, -1]
+    assert_verified(network({"U": 9.162e8, "V": 1e8}, *reactions).problem("U / 1e9", 60), truth, tol=0.05)
+
+
+@pytest.mark.parametrize("threshold", [5e7, 7e7, 9e7])
+def test_a_threshold_in_a_law_on_which_coarse_levels_agree_by_chance(threshold):
+    problem = network({"X": 1e8, "Y": 0}, "X -> 0 : 1", f"0 -> Y @ 1e6 * (X > {threshold})").problem("Y", 2)
+    assert_verified(problem, 1e6 * math.log(1e8 / threshold), rtol=0.02)
+
+
+def test_extinction_under_births_and_deaths_that_cancel():
+    problem = network({"X": 3000}, "X -> 2 X : 1", "X -> 0 : 1").problem("X == 0", 3000)
+    assert_verified(problem, (3000 / 3001) ** 3000, tol=0.2)
+
+
+def test_a_smooth_network_is_verified_on_coarse_levels_at_any_copy_number():
+    problem = network({"A": 4e14, "B": 4e14}, "A + B -> 0 : 2.5e-15").problem("A", 1)
+    assert stability_of(problem).resolving_level <= 8
+    assert_verified(problem, 2e14, rtol=1e-3)
+
+
+def test_an_unverified_result_counts_a_pulse_that_falls_between_its_steps():
+    model = network({"X": 0}, "0 -> X @ 1e8 + 1e11 * exp(-((time - 5) / 0.1)^2)", "X -> 0 : 0.01")
+    outcome = estimate(model.problem("X", 200), rtol=0.01)
+    truth = 1e10 * (1 - math.exp(-2)) + 1e10 * math.sqrt(math.pi) * math.exp(-1.95)
+    assert outcome.value.item() == pytest.approx(truth, rel=0.01)

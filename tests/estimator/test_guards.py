@@ -1,6 +1,7 @@
 """Problems on which a small sample looks far surer than it is."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -8,11 +9,15 @@ from scipy import stats
 from validation.coverage import allowed_misses
 from validation.master_equation import solve
 
-from estimator.driving import count_misses, estimate, named, network
+from estimator.driving import count_misses, estimate, named, network, stability_of
+from multileap.estimator.context import context_of
 from multileap.estimator.dynamics import dynamics_of
+from multileap.estimator.evidence import Evidence
 from multileap.estimator.hidden_bias import hidden_bias
 from multileap.estimator.stability import analyse
-from multileap.estimator.terms import Node
+from multileap.estimator.summary import SIDE_SERIES, Summary
+from multileap.estimator.terms import EXACT, Chunk, Node, Term
+from multileap.model.load import load_model
 
 
 def poisson_mean(function, mean):
@@ -122,3 +127,65 @@ def test_state_of_one_gene_too_fast_to_follow_is_not_passed_off_as_known():
     problem = network({"G": 1, "H": 0}, "G -> H : 1e9", "H -> G : 3e9").problem("G == 1", 3)
     guess = hidden_bias(dynamics_of(problem), analyse(problem), Node("implicit", 8))
     assert guess.item() == pytest.approx(0.75, abs=0.15)  # a coarse level ends far from 1 on nearly every path
+
+
+def test_a_bistable_network_that_one_path_in_550_leaves():
+    problem = load_model("schlogl").problem("X", 5, initial={"X": 150})
+    truth = solve(problem, {"X": (0, 900)}).means
+    outcomes = [estimate(problem, replicate=replicate, tol=5) for replicate in range(12)]
+    assert min(outcome.error.item() for outcome in outcomes) > 0.4  # escapes add 0.88; without them the error is 0.3
+    assert sum(abs(outcome.value - truth).item() > outcome.error.item() for outcome in outcomes) <= allowed_misses(12)
+
+
+def test_a_late_output_time_does_not_hide_what_is_rare_for_an_early_one():
+    """One path in 500 has H at time 0.1, and 100 more P."""
+    model = network({"G": 1, "H": 0, "S": 100, "P": 0}, "G -> H : 0.02", "H + S -> H + P : 1000")
+    problem = model.problem("P", [0.1, 1e3])
+    (risk,) = context_of(problem, stability_of(problem)).rare_risks
+    assert 0.0005 < risk.firings < 0.004
+    assert_bound_holds(problem, [[100 * (1 - math.exp(-0.002)), 100]], replicates=10, tol=0.5)
+
+
+def test_short_bursts_that_seldom_come_just_before_the_output():
+    reactions = ("0 -> B : 0.05", "B -> 0 : 100", "B -> B + X : 1e4", "X -> 0 : 100")
+    assert_bound_holds(network({"B": 0, "X": 0}, *reactions).problem("X", 10), 0.05, replicates=10, tol=0.1)
+
+
+def test_a_lineage_that_seldom_survives_and_is_then_large():
+    problem = network({"X": 1}, "X -> 2 X : 1", "X -> 0 : 1").problem("X", 100)
+    (risk,) = context_of(problem, stability_of(problem)).rare_risks
+    assert 1 / 400 < risk.firings < 1 / 100  # it survives with chance 1 / 101
+    assert_bound_holds(problem, 1, replicates=30, tol=0.5)
+
+
+def test_a_stock_that_runs_out_on_one_path_in_200_is_not_hidden_by_the_control():
+    truth = poisson_mean(lambda used: np.maximum(100_822 - used, 0), 1e5)
+    assert_bound_holds(network({"X": 100_822}, "X -> 0 @ 1e5").problem("X", 1), truth, replicates=10, rtol=0.01)
+
+
+def evidence_of(*records):
+    """From pairs of a term and a chunk's samples, which also stand for every side series."""
+    problem = network({"X": 0}, "0 -> X : 1").problem("1e-6 * X", 1)
+    evidence, indices = Evidence(context_of(problem, stability_of(problem)), 0.95, 0), Counter()
+    for term, samples in records:
+        samples = samples.reshape(1, 1, -1)
+        summary = Summary.of(samples, np.stack([samples] * len(SIDE_SERIES)), np.array([1.0, 0, 0, 0]))
+        evidence.record(Chunk(term, 0, indices[term], summary.count), summary)
+        indices[term] += 1
+    evidence.refresh(indices)
+    return evidence
+
+
+@pytest.mark.parametrize(("offset", "variance_of_mean"), [(0, 1 / 8000), (1, 1 / 8)])
+def test_chunks_whose_samples_err_together_count_as_single_samples(offset, variance_of_mean):
+    rng, term = np.random.default_rng(0), Term(EXACT)
+    evidence = evidence_of(*((term, offset * (-1) ** index + rng.normal(size=1000)) for index in range(8)))
+    assert evidence.statistics[term].variance_of_mean == pytest.approx(variance_of_mean, rel=0.25)
+
+
+def test_an_outlier_that_one_term_saw_counts_against_another_of_the_same_node():
+    seeing, blind = Term(EXACT), Term(EXACT, Node("explicit", 3))
+    records = [(seeing, 100.0 * (np.arange(1000) == 0)), (blind, np.zeros(64))]
+    alone, informed = (evidence_of(*some).statistics[blind].variance_of_mean for some in (records[1:], records))
+    assert alone < 1e-12
+    assert 1.96 * np.sqrt(informed) == pytest.approx(3 / 64 * 100, rel=0.01)  # the rule of three

@@ -52,6 +52,18 @@ def node_weights(dynamics: Dynamics, stability: Stability, node: Node, control: 
     return _weights(dynamics, cell_ends, values)
 
 
+def sensitivities(dynamics: Dynamics, stability: Stability) -> tuple[Drift, Array, Array]:
+    """A rough noise-free path, phi as [step, time, observable, variable], and grad g as its last three axes."""
+    level = max(stability.coarsest_implicit + 2, min(stability.time_level, _MOST_TIME_LEVEL), 4)
+    depth = level_above(4 * stability.fastest_rate * dynamics.longest_stretch)
+    ends = Grid(min(level, 10), depth, 2).thinned(2048 / dynamics.stretches).cell_ends(dynamics.stretches)
+    drift = dynamics.drift(ends, without=stability.typically_absent)
+    with np.errstate(all="ignore"):
+        phi = _cell_averages(dynamics, drift, np.full(len(ends), 0.5), ends, stability.typically_absent)
+    gradients = _output_gradients(dynamics, drift)
+    return drift, phi.reshape(len(ends), *gradients.shape), gradients
+
+
 def _weights(dynamics: Dynamics, cell_ends: Ticks, values: Array) -> Weights:
     first_outputs = np.searchsorted(dynamics.output_edges * STRETCH_TICKS, cell_ends) * dynamics.shape[0]
     return Weights(np.append(cell_ends, _PAST_THE_END), first_outputs, values.shape[1], values)

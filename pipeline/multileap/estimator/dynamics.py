@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from multileap.estimator.grids import Ticks
+from multileap.estimator.grids import Grid, Ticks, level_below
 from multileap.estimator.summary import Array
 from multileap.kernels.drift import DriftLog, Evaluation, evaluate_at_points, follow_drift
 from multileap.kernels.formulas import Formulas
+from multileap.kernels.lanes import WIDTH
 from multileap.kernels.path import IMPLICIT, STRETCH_TICKS, TICK_BITS, new_path, no_weights
 from multileap.kernels.records import rows
 from multileap.kernels.stepping import Timetable
@@ -42,6 +43,7 @@ class Dynamics:
         self.edges = np.unique([0.0, *problem.times, *problem.switch_times])
         self.stretches = len(self.edges) - 1
         self.longest_stretch = float(np.diff(self.edges).max())
+        self.drift_step_nanoseconds = 3 * WIDTH * (self.tables.jacobian.cost + 1)
         self.output_edges = np.searchsorted(self.edges, problem.times)
         self.shape = (len(problem.observables), len(problem.times))
         read = symbols(*(observable.expression for observable in problem.observables))
@@ -87,6 +89,14 @@ class Dynamics:
         middles = self.edges[stretch] + starts % STRETCH_TICKS * tick_length + steps / 2
         return Drift(ends, steps, middles, log.is_implicit != 0, log.arguments, log.states, log.firings)
 
+    def level_outputs(self, level: int, is_implicit: bool) -> Array:
+        """A level's noise-free states, as [output time, variable]."""
+        return self.output_states(self.drift(Grid(level, 0).cell_ends(self.stretches), is_implicit))
+
+    def affordable_level(self, seconds: float) -> int:
+        """The deepest whose noise-free path takes no more than that many nominal seconds."""
+        return level_below(1e9 * seconds / (self.drift_step_nanoseconds * self.stretches))
+
     def output_steps(self, drift: Drift) -> Ticks:
         """The step that ends at each output time; -1 for time 0."""
         return np.searchsorted(drift.ends, self.output_edges * STRETCH_TICKS, side="right") - 1
@@ -128,11 +138,12 @@ class Dynamics:
         np.add.at(diagonals, self._rows[on], (slopes[:, self._slopes[on]] * self._amounts[on]).T)
         return diagonals.T
 
-    def inflows(self, firings: Array) -> Array:
-        """The molecules of each variable that these firings of each channel make."""
-        matrix, size = self.tables.stoichiometry, self.tables.variable_count
-        variables = np.repeat(range(size), np.diff(matrix.starts))
-        return np.bincount(variables, np.maximum(matrix.values, 0) * firings[matrix.columns], size)
+    def flows(self, rates: Array, amounts: Array) -> Array:
+        """`rates` [point, channel] summed by variable, with `amounts` in place of the entries of nu."""
+        matrix = self.tables.stoichiometry
+        flows, is_changed = np.zeros((len(rates), self.tables.variable_count)), np.diff(matrix.starts) > 0
+        flows[:, is_changed] = np.add.reduceat(rates[:, matrix.columns] * amounts, matrix.starts[:-1][is_changed], 1)
+        return flows
 
     def stoichiometry(self) -> Array:
         """nu as [variable, channel]."""

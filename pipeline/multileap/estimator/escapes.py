@@ -14,7 +14,7 @@ from multileap.errors import InputError
 from multileap.estimator.costs import path_seconds
 from multileap.estimator.dynamics import Dynamics
 from multileap.estimator.rare import RareRisk
-from multileap.estimator.resolution import is_linear
+from multileap.estimator.resolution import has_linear_rates
 from multileap.estimator.sampling import Sampler
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array
@@ -54,9 +54,8 @@ def far_outcomes(dynamics: Dynamics, stability: Stability, least_steps: Array) -
 
 def escapes(dynamics: Dynamics, stability: Stability, least_steps: Array) -> Escapes:
     """With k times the variance, an outcome z standard deviations out comes to lie z / sqrt(k) out."""
-    network = dynamics.problem.network
-    if not network.events and all(is_linear(channel.propensity) for channel in network.channels):
-        return Escapes(*np.zeros((2, len(least_steps))))  # it has no second mode
+    if has_linear_rates(dynamics):  # then there is no second mode
+        return Escapes(*np.zeros((2, len(least_steps))))
     values = _probe(dynamics, stability, noisier(dynamics.tables, _NOISE_FACTOR))
     distances = _far_distances(values, _NOISE_FACTOR * least_steps, tail=0.25, deviations=5)
     ranks = range(1, np.count_nonzero(distances, axis=1).max() + 1)

@@ -12,7 +12,7 @@ import numpy as np
 from multileap.estimator.context import Context
 from multileap.estimator.grids import level_below
 from multileap.estimator.summary import Array, Summary
-from multileap.estimator.terms import Chunk, Term
+from multileap.estimator.terms import Chunk, Node, Term
 from multileap.kernels.lanes import WIDTH
 
 FEWEST_SAMPLES = WIDTH
@@ -20,6 +20,7 @@ _FIRST_CHUNK_SECONDS = 0.003
 _LARGEST_FIRST_CHUNK = 1024
 _LARGEST_CHUNK_SECONDS = 1.0
 _CHUNKS_PER_DOUBLING = 4
+_FAR_LESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -55,21 +56,27 @@ class Evidence:
         self.summaries: dict[Term, Summary] = {}
         self.statistics: dict[Term, Statistics] = {}  # of the terms that can be used
         self.spent = 0.0
+        self._measured: dict[Term, Statistics] = {}  # each from its own samples alone
+        self._between_chunks: dict[Term, Array] = {}  # the sum of squares that their means account for
         self._chunks: dict[Term, int] = {}
         self._changed: dict[Term, None] = {}
 
     def record(self, chunk: Chunk, summary: Summary) -> None:
         term = chunk.term
-        self.summaries[term] = self.summaries[term].merged(summary) if term in self.summaries else summary
+        if (earlier := self.summaries.get(term)) is not None:
+            weight = earlier.count * summary.count / (earlier.count + summary.count)
+            squares = weight * (summary.mean - earlier.mean).ravel() ** 2
+            self._between_chunks[term] = self._between_chunks.get(term, 0) + squares
+        self.summaries[term] = summary if earlier is None else earlier.merged(summary)
         self._chunks[term] = chunk.index + 1
         self._changed[term] = None
 
     def refresh(self, order: Iterable[Term]) -> None:
         """Take in what was recorded. Terms are kept in `order`, not in that of their chunks' arrival."""
         self.summaries = {term: self.summaries[term] for term in order if term in self.summaries}
-        measured = {term: self._measure(term) for term in self._changed if not self.has_failed(term)}
-        known = self.statistics | measured
-        self.statistics = {term: known[term] for term in self.summaries if not self.has_failed(term)}
+        usable = [term for term in self.summaries if not self.has_failed(term)]
+        self._measured |= {term: self._measure(term) for term in usable if term in self._changed}
+        self.statistics = self._with_outcomes_seen_elsewhere({term: self._measured[term] for term in usable})
         self.spent = sum(summary.tally("work") for summary in self.summaries.values())
         self._changed.clear()
 
@@ -112,11 +119,35 @@ class Evidence:
             count=summary.count,
             drawn=summary.count,
             mean=summary.mean.ravel(),
-            variance=summary.variance.ravel(),
+            variance=self._variance(term),
             kurtosis=np.nan_to_num(summary.kurtosis.ravel(), nan=3, posinf=3),
             floor=self._floor(summary, "fine", is_coupled=term.coarse is not None),
             cost=summary.tally("work") / summary.count,
         )
+
+    def _variance(self, term: Term) -> Array:
+        """Samples of a chunk share the fit of their control. If that ties them together, the chunks' means show it."""
+        variance, degrees = self.summaries[term].variance.ravel(), self._chunks[term] - 1
+        if term not in self._between_chunks:
+            return variance
+        between = self._between_chunks[term] / degrees
+        by_chance = 1 + 4 * math.sqrt(2 / degrees) + 16 / degrees
+        return np.where(between > by_chance * variance, between, variance)
+
+    def _with_outcomes_seen_elsewhere(self, statistics: dict[Term, Statistics]) -> dict[Term, Statistics]:
+        """A node has one law. A term that shows far less of its variance than another has missed its outliers."""
+        sharing: dict[tuple[Node, str], list[Term]] = {}
+        for term in statistics:
+            sharing.setdefault((term.fine, term.control), []).append(term)
+        widened = dict(statistics)
+        for terms in (terms for terms in sharing.values() if len(terms) > 1):
+            seen = np.array([self.summaries[term].side("fine")[1].ravel() for term in terms])
+            outliers = np.array([statistics[term].kurtosis * statistics[term].variance for term in terms])
+            sizes = np.sqrt(np.take_along_axis(outliers, seen.argmax(axis=0)[None], 0)[0])
+            for term, has_missed in zip(terms, seen < _FAR_LESS * seen.max(axis=0), strict=True):
+                if has_missed.any():
+                    widened[term] = self.with_unseen(statistics[term], sizes * has_missed)
+        return widened
 
     def _floor(self, summary: Summary, series: str, *, is_coupled: bool) -> Array:
         """An unseen outcome is a jump of g, or what the control leaves of one firing, or a pair coming apart."""
@@ -124,6 +155,8 @@ class Evidence:
         unexplained = np.divide(left, plain, out=np.ones_like(left), where=left < plain)
         sizes = self.context.outcome_sizes
         square = np.maximum(sizes.beyond_control(summary.count) ** 2, sizes.by_firing**2 * unexplained)
+        if self.context.stability.nears_a_bend:  # a path that crosses it does so by a part of the noise
+            square = np.maximum(square, plain / 4)
         return self._unseen * (np.maximum(square, 2 * left) if is_coupled else square)
 
     def with_unseen(self, figures: Statistics, sizes: Array) -> Statistics:

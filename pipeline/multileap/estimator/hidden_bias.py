@@ -19,6 +19,7 @@ from multileap.model.expression import COMPARISONS, Call, Expr, walk
 
 _MOST_VARIABLES = 400
 _NORMAL_DRAWS = 2048
+_FORCING_SECONDS = 0.05
 
 
 def hidden_bias(dynamics: Dynamics, stability: Stability, node: Node) -> Array | None:
@@ -33,6 +34,7 @@ def hidden_bias(dynamics: Dynamics, stability: Stability, node: Node) -> Array |
     outputs_at = {int(step): time for time, step in enumerate(dynamics.output_steps(drift))}
     true, leap = np.zeros((2, size, size))
     offset, bias = np.zeros(size), np.zeros(dynamics.shape)
+    missed = _missed_forcing(dynamics, stability, node.level, node.scheme != "explicit")
     with np.errstate(all="ignore"):
         try:
             for cell, (state, time, length) in enumerate(zip(drift.arguments, drift.middles, drift.steps, strict=True)):
@@ -45,11 +47,21 @@ def hidden_bias(dynamics: Dynamics, stability: Stability, node: Node) -> Array |
                 offset = np.linalg.solve(identity - jacobian, offset + length * push)
                 if cell in outputs_at:
                     end, when = drift.states[cell], dynamics.problem.times[outputs_at[cell]]
-                    truth = _normal_means(dynamics, end + offset, true, when)
+                    truth = _normal_means(dynamics, end + offset + missed[outputs_at[cell]], true, when)
                     bias[:, outputs_at[cell]] = truth - _normal_means(dynamics, end, leap, when)
         except np.linalg.LinAlgError:
             return None
     return bias if np.isfinite(bias).all() else None
+
+
+def _missed_forcing(dynamics: Dynamics, stability: Stability, level: int, is_implicit: bool) -> Array:
+    """[time, variable]: what a pulse or a ripple between the level's steps adds, beyond its last increment."""
+    deep = min(stability.time_level, dynamics.affordable_level(_FORCING_SECONDS))
+    if not 0 < level <= deep - 2:
+        return np.zeros_like(stability.output_states)
+    before, last = (dynamics.level_outputs(each, is_implicit) for each in (level - 1, level))
+    extrapolated = last + (last - before) * (1 - 0.5 ** (deep - level))
+    return np.nan_to_num(dynamics.level_outputs(deep, is_implicit) - extrapolated, posinf=0, neginf=0)
 
 
 def _spread(covariance: Array, jacobian: Array, noise: Array, halvings: int, scheme: str) -> tuple[Array, Array]:

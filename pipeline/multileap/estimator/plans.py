@@ -229,16 +229,17 @@ class Assessor:
         return margin, share * np.maximum(np.abs(last) - last_noise, 0) + sure_curvature
 
     def _rare_outcomes(self, plan: Plan, tolerance: Array) -> tuple[Array, float]:
-        """A rare outcome is either sampled until it is seen, or its whole effect is counted as bias."""
+        """From the rarest on, outcomes count as bias while that stays small. The others are sampled until seen."""
         fewest = min(self._statistics[term].count for term in (*plan.estimate, *plan.check))
-        bias, count = self._neglected.copy(), 0.0
+        bias = np.zeros_like(tolerance)
         for risk in self._evidence.context.rare_risks:
             needed = _RARE_FIRINGS_WANTED / risk.firings
-            if (risk.effect > 2 * _NEGLIGIBLE * tolerance).any():
-                count = max(count, needed)
-            elif fewest < needed:
-                bias += risk.effect
-        return bias, count
+            if fewest >= needed:
+                break
+            if (bias + risk.effect > 2 * _NEGLIGIBLE * tolerance).any():
+                return bias + self._neglected, needed
+            bias += risk.effect
+        return bias + self._neglected, 0.0
 
     def _allowed_deviation(self, tolerance: Array, deviation: Array, bias: Array, sure_bias: Array) -> Array:
         """The optimal split: noise gets all that the bias leaves. The unsure part of the bias shrinks with it."""

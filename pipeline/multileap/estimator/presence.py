@@ -71,7 +71,8 @@ def typically_absent(dynamics: Dynamics, drift: Drift) -> Array:
     absent[[index[name] for event in dynamics.problem.network.events for name, _ in event.assignments]] = False
     while absent.any():
         rates = np.nan_to_num(np.fmax(dynamics.rates(drift.arguments * ~absent, drift.middles), 0), posinf=0)
-        arriving = absent & (dynamics.inflows(drift.steps @ rates) >= _TYPICAL_INFLOW)
+        (inflows,) = dynamics.flows((drift.steps @ rates)[None], np.maximum(dynamics.tables.stoichiometry.values, 0))
+        arriving = absent & (inflows >= _TYPICAL_INFLOW)
         if not arriving.any():
             break
         absent &= ~arriving

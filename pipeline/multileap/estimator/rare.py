@@ -21,8 +21,8 @@ from multileap.estimator.terms import EXACT, Node
 from multileap.kernels.lanes import WIDTH
 from multileap.kernels.tables import hastened
 
-_RARE = 0.2  # firings per path
-_RAREST = 1e-12
+RARE = 0.2  # firings per path
+RAREST = 1e-12
 _GROUP_RATIO = 10
 _GROUPS_AIMED_AT = 12
 _PROBE_SECONDS = 0.01
@@ -37,7 +37,7 @@ class RareRisk:
 
 def rare_channels(dynamics: Dynamics, stability: Stability) -> list[RareRisk]:
     node = _probe_node(dynamics, stability)
-    if node is None or not (stability.mean_firings < _RARE).any():
+    if node is None or not (stability.mean_firings < RARE).any():
         return []
     count = WIDTH * int(np.clip(_PROBE_SECONDS / path_seconds(dynamics, stability, node) / WIDTH, 1, 64))
     sampler = Sampler(dynamics.problem, stability)
@@ -65,7 +65,7 @@ def rare_channels(dynamics: Dynamics, stability: Stability) -> list[RareRisk]:
 
 
 def _groups(firings: Array) -> list[list[int]]:
-    rare = [channel for channel in np.argsort(-firings, kind="stable") if _RAREST < firings[channel] < _RARE]
+    rare = [channel for channel in np.argsort(-firings, kind="stable") if RAREST < firings[channel] < RARE]
     largest = -(-len(rare) // _GROUPS_AIMED_AT)
     groups: list[list[int]] = []
     for channel in rare:

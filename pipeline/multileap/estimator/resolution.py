@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from multileap.estimator.corners import STEPS, bends_in_state
 from multileap.estimator.dynamics import Dynamics
 from multileap.estimator.presence import channels_that_can_fire, has_state_triggers
 from multileap.estimator.summary import Array
 from multileap.kernels.derivatives import gradient
-from multileap.model.expression import COMPARISONS, TIME, Call, Expr, call, fold, symbols, walk
+from multileap.model.expression import TIME, Call, Expr, call, fold, symbols, walk
 
 _MOST_STEPS_TRIED = 16
 _TAIL_SCORES = np.arange(3.0, 7.0)[:, None]
@@ -132,13 +133,18 @@ def is_linear(expression: Expr) -> bool:
     return all(set(symbols(slope)) <= {TIME.name} for slope in gradient(expression, smooth_steps=True).values())
 
 
+def has_linear_rates(dynamics: Dynamics) -> bool:
+    """With no events either. A law with a threshold does not count, nor one that is cut off where a count runs out."""
+    network, laws = dynamics.problem.network, dynamics.compiled.laws
+    slopes = (slope for law in laws for slope in law.slopes.values())
+    if network.events or not set(symbols(*slopes)) <= {TIME.name}:
+        return False
+    return all(is_linear(channel.propensity) for channel in network.channels)
+
+
 def _jump(dynamics: Dynamics, expression: Expr, states: Array, times: Array) -> Array:
     """The range of the expression as its comparisons and floors are tipped one way or the other."""
-    steps = [
-        node
-        for node in walk(expression)
-        if isinstance(node, Call) and node.op in (*COMPARISONS, "floor") and set(symbols(node)) - {TIME.name}
-    ]
+    steps = bends_in_state([expression], STEPS)
 
     def tipped(up: set[Call]) -> Array:
         values = {step: call("add", step if step.op == "floor" else 0, step in up) for step in steps}

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from multileap.estimator.corners import crossing_time
 from multileap.estimator.dynamics import Drift, Dynamics, dynamics_of
 from multileap.estimator.explosion import explosion_error, refuse_explosion
 from multileap.estimator.faults import rate_error
 from multileap.estimator.grids import Grid, level_above, level_below
 from multileap.estimator.presence import has_state_triggers, typically_absent
+from multileap.estimator.resolving import MOST_DENSE_VARIABLES, resolving_level
 from multileap.estimator.summary import Array
 from multileap.kernels.formulas import STRETCH_END
-from multileap.kernels.lanes import WIDTH
 from multileap.kernels.path import LARGEST_COUNT
 from multileap.model.bounds import time_bounds
 from multileap.model.expression import TIME, evaluate, symbols
@@ -23,11 +24,7 @@ from multileap.model.network import Problem
 
 _EXPLICIT_MARGIN = 0.9  # of the stability limit
 _MOST_GROWTH_PER_STEP = 0.5  # h lambda for a positive eigenvalue: the implicit step is singular at 1
-_RESOLVED = 0.25  # h |lambda| at which a level is taken to see the fastest time scale
-_FEWEST_RESOLVING_STEPS = 64
-_CHEAP_STEPS = 2048  # up to this many, steps are made four times finer still
 _DEEPEST_TIME_LEVEL = 16
-_MOST_DENSE_VARIABLES = 600
 _SURVEY_NANOSECONDS = 3e7
 
 
@@ -45,7 +42,8 @@ class Stability:
     initial_propensities: Array
     mean_firings: Array  # by channel, along the noise-free path
     typically_absent: Array  # by variable
-    output_states: Array  # of that path, as [time, variable]
+    nears_a_bend: bool  # a step or a corner of a law
+    output_states: Array  # of the noise-free path, as [time, variable]
 
 
 def analyse(problem: Problem) -> Stability:
@@ -64,29 +62,31 @@ def analyse(problem: Problem) -> Stability:
     # Euler steps distort a growing or oscillating mode at the rate h |lambda|^2 / 2, for as long as it lasts.
     ringing = np.where(eigenvalues.real > 0, size, eigenvalues.imag) ** 2 / np.maximum(-eigenvalues.real, 1 / horizon)
     to_resolve = max(fastest, shares @ ringing.max(axis=1, initial=0.0))
-    steps = stretch * to_resolve / _RESOLVED
-    resolving = level_above(max(steps, min(4 * steps, _CHEAP_STEPS), _FEWEST_RESOLVING_STEPS * stretch / horizon, 8))
-    firings = drift.steps @ np.nan_to_num(np.fmax(dynamics.rates(drift.arguments, drift.middles), 0), posinf=0)
+    rates = np.nan_to_num(np.fmax(dynamics.rates(drift.arguments, drift.middles), 0), posinf=0)
+    firings = drift.steps @ rates
     event_seconds = 1e-9 * min(tables.event_cost, tables.grouping.cost)
     coarsest_explicit = max(coarsest, level_above(stretch / (_EXPLICIT_MARGIN * limit)))
     # A leap sees a trigger on the state late, and that error does not halve from level to level. It also reads a
     # faulty law as 0, where an exact path would report it.
-    leaps_can_verify = (
-        _laws_hold(dynamics, drift) and time_level is not None and not has_state_triggers(problem.network)
-    )
+    resolving, crossing = None, crossing_time(dynamics, drift, rates)
+    if _laws_hold(dynamics, drift) and time_level is not None and not has_state_triggers(problem.network):
+        # A leap sees a bend only as the next step starts. Longer steps give a bias that is a staircase in h.
+        at_least = max(coarsest_explicit + 2, time_level, level_above(4 * stretch / crossing) if crossing else 0)
+        resolving = resolving_level(dynamics, drift, rates, to_resolve, at_least)
     return Stability(
         fastest_rate=float(fastest),
         slowest_rate=max(float(size[size > 1e-12 * spectral_radius].min(initial=fastest)), 1 / horizon),
         explicit_step_limit=limit,
         coarsest_implicit=coarsest,
         coarsest_explicit=coarsest_explicit,
-        resolving_level=max(resolving, coarsest_explicit + 2, time_level or 0) if leaps_can_verify else None,
+        resolving_level=resolving,
         time_level=_DEEPEST_TIME_LEVEL if time_level is None else time_level,
         events_per_path=float(firings.sum()),
         exact_path_seconds=float(firings.sum() + 2 * dynamics.stretches) * event_seconds,
         initial_propensities=dynamics.rates(tables.initial[None], 0.0)[0],
         mean_firings=firings,
         typically_absent=typically_absent(dynamics, drift),
+        nears_a_bend=crossing is not None,
         output_states=dynamics.output_states(drift),
     )
 
@@ -110,7 +110,7 @@ def _laws_hold(dynamics: Dynamics, drift: Drift) -> bool:
 
 def _survey(dynamics: Dynamics, time_level: int) -> Drift:
     """The noise-free path on as fine a grid as a few hundredths of a second allow."""
-    affordable = _SURVEY_NANOSECONDS / (3 * WIDTH * (dynamics.tables.jacobian.cost + 1))
+    affordable = _SURVEY_NANOSECONDS / dynamics.drift_step_nanoseconds
     cells = max(min(affordable, 2048), 32) / dynamics.stretches
     level = max(level_below(cells), 2, min(time_level, level_below(8 * cells)))
     grid = Grid(level, level + 20, 2).thinned((1 << level) + 2 * cells)
@@ -131,7 +131,7 @@ def _spectra(dynamics: Dynamics, drift: Drift, slopes: Array) -> tuple[Any, Arra
     """Eigenvalues [point, variable] at a spread of steps and the stiffest ones, and each point's share of time."""
     size = dynamics.tables.variable_count
     diagonals = dynamics.diagonals(slopes)
-    if size > _MOST_DENSE_VARIABLES:  # Gershgorin's discs, for a network that loses what it gains elsewhere
+    if size > MOST_DENSE_VARIABLES:  # Gershgorin's discs, for a network that loses what it gains elsewhere
         return np.where(diagonals < 0, 2 * diagonals, diagonals) + 0j, drift.steps / drift.steps.sum()
     spread = int(np.clip(4e5 / (size + 4) ** 2.5, 3, 256))
     extremes = [diagonals.min(axis=1, initial=0).argmin(), diagonals.max(axis=1, initial=0).argmax()]
