@@ -104,6 +104,11 @@ def test_heavy_tails_are_sampled_until_they_show_and_are_reported():
     assert any("Heavy tails" in warning for warning in estimate(problem, tol=0.1).warnings)
 
 
+def test_a_tail_that_goes_on_past_the_outliers_seen():
+    problem = network({"X": 1}, "X -> 2 X : 1").problem("X^4", 2)
+    assert_bound_holds(problem, stats.geom.moment(4, math.exp(-2)), replicates=150, rtol=0.15)
+
+
 def test_what_the_control_leaves_of_an_enzyme_is_heavy_tailed_too():
     assert_bound_holds(named("enzyme"), 18.281681, replicates=10, tol=0.005)
 

@@ -21,6 +21,7 @@ _LARGEST_FIRST_CHUNK = 1024
 _LARGEST_CHUNK_SECONDS = 1.0
 _CHUNKS_PER_DOUBLING = 4
 _FAR_LESS = 0.1
+_TAIL_REACH = 3.0  # a heavy tail is taken to go on this many times past the outliers seen
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class Evidence:
 
     def _measure(self, term: Term) -> Statistics:
         summary = self.summaries[term]
-        return Statistics(
+        figures = Statistics(
             count=summary.count,
             drawn=summary.count,
             mean=summary.mean.ravel(),
@@ -124,6 +125,10 @@ class Evidence:
             floor=self._floor(summary, "fine", is_coupled=term.coarse is not None),
             cost=summary.tally("work") / summary.count,
         )
+        if term.coarse is not None:  # its outliers are pairs that came apart, which the floor has
+            return figures
+        outliers = np.sqrt(np.maximum(figures.kurtosis - 3, 0) * figures.variance)
+        return self.with_unseen(figures, _TAIL_REACH * outliers)
 
     def _variance(self, term: Term) -> Array:
         """Samples of a chunk share the fit of their control. If that ties them together, the chunks' means show it."""
