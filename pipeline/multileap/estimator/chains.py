@@ -66,6 +66,8 @@ def candidate_plans(
         for term in statistics
         if ladder.allows(term) and term in (ladder.own_term(term.fine, term.coarse), ladder.plain_exact)
     ]
+    if _control_is_wasted(evidence, ladder):
+        own.remove(ladder.own_term(ladder.exact))
     scouts = [term for term in evidence.statistics if term == ladder.scout(term.fine, term.coarse)]
     references = _references(evidence, ladder)
     deepest = max((node.level or 0 for node in references), default=0)
@@ -94,6 +96,16 @@ def candidate_plans(
             if ladder.stops_at_a_leap and exact_alone in evidence.statistics:
                 plans[Plan(estimate, (exact_alone,), (), "estimated")] = None
     return list(plans)
+
+
+def _control_is_wasted(evidence: Evidence, ladder: Ladder) -> bool:
+    """On exact paths, judged with and without it on the same paths: across two samples, luck would decide."""
+    controlled, plain = ladder.own_term(ladder.exact), ladder.plain_exact
+    if plain is None or not ladder.allows(controlled) or not {controlled, plain} <= evidence.statistics.keys():
+        return False
+    left, whole = (evidence.summaries[controlled].side(series)[1] for series in ("fine", "fine_plain"))
+    is_wasted = left * evidence.cost(controlled) >= whole * evidence.cost(plain)
+    return bool(is_wasted.all()) and evidence.drawn(plain) >= evidence.drawn(controlled)
 
 
 def _references(evidence: Evidence, ladder: Ladder) -> dict[Node, tuple[Chain, str]]:
