@@ -5,6 +5,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 from importlib.metadata import version
 
 import pytest
@@ -83,6 +84,57 @@ def test_in_a_terminal_a_bar_shows_until_a_signal_stops_the_run(decay_file, numb
     assert (process.returncode, out) == (130, b"")
     assert b"Traceback" not in shown
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l"), "the cursor stays hidden"
+
+
+def test_an_interrupt_inside_exec_still_ends_with_status_130(tmp_path):
+    (tmp_path / "late.py").write_text(
+        "from multileap.cli import main\n"
+        "main._dispatch = lambda arguments: exec('import signal; signal.raise_signal(signal.SIGTERM)')\n"
+        "main.main()\n"
+    )
+    ran = subprocess.run([sys.executable, "-m", "late"], capture_output=True, text=True, cwd=tmp_path)
+    assert ran.returncode == 130
+    assert "same command" in ran.stderr
+
+
+def test_a_signal_after_the_work_is_done_changes_nothing():
+    script = (
+        "import atexit, signal; from multileap.cli.main import main\n"
+        "atexit.register(signal.raise_signal, signal.SIGINT); main()"
+    )
+    ran = subprocess.run([sys.executable, "-c", script, "--version"], capture_output=True, text=True)
+    assert (ran.returncode, ran.stderr) == (0, "")
+
+
+def test_an_interrupt_that_python_drops_is_raised_again(cli, monkeypatch):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def compile_for_long(arguments):
+        Finalised()
+        for _ in range(1000):
+            time.sleep(0.01)
+        return 0
+
+    monkeypatch.setattr("multileap.cli.main._dispatch", compile_for_long)
+    ran = cli("")
+    assert ran.status == 130
+    assert "Traceback" not in ran.err
+
+
+def test_an_interrupt_in_the_last_write_says_how_to_go_on(cli, decay_file, monkeypatch):
+    def fail_as_an_interrupted_library(*arguments):
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except KeyboardInterrupt:
+            raise ImportError from None
+
+    monkeypatch.setattr("multileap.cli.running.save_sweep", fail_as_an_interrupted_library)
+    ran = cli("-m model=decay.yaml method=exact samples=10,20")
+    assert ran.status == 130
+    assert "multileap resume outputs/sweep-" in ran.err
+    assert ran.out.count("done") == 2
 
 
 def read_until(descriptor, text):

@@ -9,6 +9,7 @@ import gc
 import importlib
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -16,7 +17,7 @@ from typing import NoReturn
 from multileap.cli.exits import BAD_INPUT, DONE, INTERRUPTED, PIPE_CLOSED, STOPPED
 from multileap.cli.terminal import tell
 from multileap.errors import InputError, RunError
-from multileap.run.signals import raise_if_stopped, stop_on_signals
+from multileap.run.signals import STOP_SIGNALS, stop_on_signals
 
 # Each is a module of this package with a `USAGE` text and a `run(arguments) -> exit status`.
 # Arguments that start with none of these names go to the module `estimate`.
@@ -75,6 +76,9 @@ After 3 and 130 the same command goes on from where it stopped."""
 
 def main() -> NoReturn:
     """Run as a process of its own."""
+    status = INTERRUPTED
+    for number in STOP_SIGNALS:  # Before and after `run` there is nothing to save, and no cause for a traceback.
+        signal.signal(number, lambda *_: os._exit(status))
     _prepare_process()
     status = run(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
@@ -91,16 +95,12 @@ def run(arguments: Sequence[str]) -> int:
     """Carry out a command line, and return its exit status."""
     try:
         with stop_on_signals():
-            try:
-                status = _dispatch(list(arguments))
-                sys.stdout.flush()
-            except Exception:
-                raise_if_stopped()  # A library that is interrupted as it loads raises errors of its own.
-                raise
+            status = _dispatch(list(arguments))
+            sys.stdout.flush()
     except BrokenPipeError:
         return PIPE_CLOSED
     except KeyboardInterrupt:
-        tell("Interrupted.")
+        tell("Interrupted. To go on, run the same command.")
         return INTERRUPTED
     except (InputError, RunError) as error:
         tell(f"error: {error}")

@@ -16,6 +16,7 @@ from multileap.report.wording import command, duration, plural
 from multileap.run.driver import run_jobs
 from multileap.run.jobs import Cluster, Failure, Job
 from multileap.run.results import Estimate
+from multileap.run.signals import errors_as_stop
 from multileap.run.sweep import save_sweep
 
 
@@ -30,20 +31,21 @@ def run_points(
 ) -> int:
     """Return the exit status. `arguments` run this command again; `directory` is what `resume` takes."""
     items: list[Item] = []
+    sweep = directory if swept else None
     status = None
     try:
-        _collect(points, cluster, directory if swept else None, items, as_json)
+        with errors_as_stop():
+            _collect(points, cluster, sweep, items, as_json)
+            if sweep:  # Saved first, in case nobody reads the output.
+                save_sweep(sweep, items)
     except KeyboardInterrupt:
         tell("Interrupted.")
         status = exits.INTERRUPTED
     except RunError as error:
         tell(f"error: {error}")
         status = exits.STOPPED
-    estimates = [item for item in items if isinstance(item, Estimate)]
-    try:  # Saved first, in case nobody reads the output; shown even if it cannot be saved.
-        if swept and directory and status is None:
-            save_sweep(directory, items)
-    finally:
+    finally:  # What is finished is shown, whatever became of the rest.
+        estimates = [item for item in items if isinstance(item, Estimate)]
         if estimates and not as_json:
             _show_results(items, swept, directory)
     if status is not None or not all(estimate.finished for estimate in estimates):

@@ -97,7 +97,7 @@ def _estimates(jobs: Sequence[Job | Failure], cluster: Cluster, directory: Path)
                 if isinstance(item, Failure):
                     raise InputError(f"({item.labels['trial']}) {item.message}")
                 estimates.append(item)
-    except (KeyboardInterrupt, RunError):
+    except RunError:
         display.clear()
         tell("The samples drawn so far are kept, and the same command goes on from them.")
         raise

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+import _thread
+import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, NoReturn
 
+from multileap.errors import RunError
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # A repeat within this time would only cut short the saving: `timeout` and `make` send the signal twice.
 GRACE_SECONDS = 3.0
+RETRY_SECONDS = 0.05
 
-_signal_times: list[float] = []
+_raised_at: list[float] = []
+
+
+class _Interrupt(KeyboardInterrupt):
+    """`python -m` dies of SIGINT at exit if a plain KeyboardInterrupt ever left an `exec`, as dataclasses use."""
 
 
 @contextmanager
@@ -20,23 +32,54 @@ def stop_on_signals() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous_hook = sys.unraisablehook
+    retries: list[threading.Timer] = []
+
+    def retry_if_dropped(unraisable: Any) -> None:
+        # Python cannot raise out of a finaliser or a callback from C, and the compiler is full of both.
+        if not isinstance(unraisable.exc_value, _Interrupt):
+            return previous_hook(unraisable)
+        retries.append(threading.Timer(RETRY_SECONDS, _thread.interrupt_main))
+        retries[-1].start()
+        _raised_at.append(-math.inf)
+
+    previous = {number: signal.signal(number, _on_signal) for number in STOP_SIGNALS}
+    sys.unraisablehook = retry_if_dropped
     try:
-        yield
+        with errors_as_stop():
+            yield
     finally:
-        _signal_times.clear()
+        for timer in retries:
+            timer.cancel()
+        sys.unraisablehook = previous_hook
         for number, handler in previous.items():
             signal.signal(number, handler)
+        _raised_at.clear()
+
+
+@contextmanager
+def errors_as_stop() -> Iterator[None]:
+    """A library that is interrupted as it loads or compiles raises errors of its own."""
+    try:
+        yield
+    except RunError:  # such as a full disk, met while saving
+        raise
+    except Exception:
+        raise_if_stopped()
+        raise
 
 
 def raise_if_stopped() -> None:
-    """Python drops an exception raised inside a finaliser or a callback from C, so the driver asks again."""
-    if _signal_times:
-        raise KeyboardInterrupt
+    """For a loop to call, in case a library has swallowed the interrupt."""
+    if _raised_at:
+        _stop()
 
 
-def _interrupt(number: int, frame: object) -> None:
-    now = time.monotonic()
-    if not _signal_times or now - _signal_times[-1] > GRACE_SECONDS:
-        _signal_times.append(now)
-        raise KeyboardInterrupt
+def _on_signal(number: int, frame: object) -> None:
+    if not _raised_at or time.monotonic() - _raised_at[-1] > GRACE_SECONDS:
+        _stop()
+
+
+def _stop() -> NoReturn:
+    _raised_at.append(time.monotonic())
+    raise _Interrupt
