@@ -9,8 +9,9 @@ services:
     command: ["dask", "scheduler", "--port", "8786", "--dashboard-address", ":8787"]
     # Whoever reaches port 8786 can run code, so only the dashboard is published, and only to this machine.
     ports: ["127.0.0.1:8787:8787"]
+    # The checks bypass any proxy that Docker's configuration hands to containers.
     healthcheck:
-      test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8787/health')"]
+      test: ["CMD", "python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler(dict())).open('http://127.0.0.1:8787/health')"]
       interval: 5s
       timeout: 5s
       retries: 12
@@ -23,7 +24,7 @@ services:
     depends_on:
       scheduler: {condition: service_healthy}
     healthcheck:
-      test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8788/health')"]
+      test: ["CMD", "python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler(dict())).open('http://127.0.0.1:8788/health')"]
       interval: 5s
       timeout: 5s
       retries: 12

@@ -65,7 +65,8 @@ def test_the_services_commands_run_from_the_dockerfiles_install(tmp_path, proces
 
 def run_services(processes, env):
     """Start the services as compose would, but as processes, on loopback and on free ports."""
-    scheduler, dashboard, health = map(str, free_ports(3))
+    scheduler, dashboard, health, dead_proxy = map(str, free_ports(4))
+    env = {**env, "http_proxy": f"http://127.0.0.1:{dead_proxy}", "no_proxy": ""}
     moves = {
         "tcp://scheduler:": "tcp://127.0.0.1:",
         "127.0.0.1:8787": ":8787",
