@@ -1,5 +1,6 @@
 """Remote and TLS clusters, and the messages for those that cannot be used."""
 
+import logging
 import shutil
 import socket
 from pathlib import Path
@@ -10,6 +11,7 @@ import trustme
 import multileap
 from multileap.errors import InputError
 from multileap.run import dispatch
+from multileap.run.clusters import connect
 from multileap.run.jobs import Cluster
 from multileap.run.pool import Pool
 from run.helpers import digits, job, kill, remote, run_one
@@ -29,6 +31,17 @@ from run.helpers import digits, job, kill, remote, run_one
 def test_bad_settings(settings, message):
     with pytest.raises(InputError, match=message):
         Cluster(**settings)
+
+
+def test_clusters_that_overlap_leave_dasks_logging_as_it_was():
+    logger = logging.getLogger("distributed")
+    before = logger.level
+    first, second = connect(Cluster(workers=1)), connect(Cluster(workers=1))
+    first.__enter__()
+    with second:
+        first.__exit__(None, None, None)
+        assert logger.level > logging.CRITICAL
+    assert logger.level == before
 
 
 @pytest.mark.parametrize("listens", [False, True])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import shutil
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -35,10 +36,15 @@ _LOCAL_CONFIG = {
     "distributed.admin.tick.interval": "500ms",
 }
 
+# Dask's configuration and logging belong to the process, whose threads may each have a cluster.
+_process_lock = threading.RLock()
+_quiet = ExitStack()
+_quiet_users: set[object] = set()
+
 
 @contextmanager
 def connect(cluster: Cluster) -> Iterator[Client]:
-    with _quiet_dask(), ExitStack() as stack:
+    with _shared_quiet(), ExitStack() as stack:
         yield {"local": _local, "remote": _remote, "slurm": _slurm}[cluster.kind](cluster, stack)
 
 
@@ -47,7 +53,7 @@ def _local(cluster: Cluster, stack: ExitStack) -> Client:
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
-    with dask.config.set({} if cluster.dashboard else _LOCAL_CONFIG):
+    with _process_lock, dask.config.set({} if cluster.dashboard else _LOCAL_CONFIG):
         local = LocalCluster(
             n_workers=1,
             threads_per_worker=cluster.workers or CPU_COUNT,
@@ -167,6 +173,23 @@ def _security(cluster: Cluster) -> Security:
         "tls_client_key": cluster.tls_key,
     }
     return Security(**{key: str(path) for key, path in given.items() if path is not None})
+
+
+@contextmanager
+def _shared_quiet() -> Iterator[None]:
+    """Keep Dask quiet from the first cluster's start to the last one's end."""
+    user = object()
+    try:
+        with _process_lock:
+            if not _quiet_users:
+                _quiet.enter_context(_quiet_dask())
+            _quiet_users.add(user)
+        yield
+    finally:
+        with _process_lock:
+            _quiet_users.discard(user)
+            if not _quiet_users:
+                _quiet.close()
 
 
 @contextmanager
