@@ -80,7 +80,7 @@ def estimate(
         **run,
         "notes": model.notes,
     }
-    job = Job(model.name, problem, settings, **run, out=None if out is None else Path(out), config=config)
+    job = Job(model.name, problem, settings, **run, out=None if out is None else _folder("out", out), config=config)
     estimates = []
     with closing(run_jobs([job], Cluster(**_plain({"workers": workers})), client=client)) as items:
         for item in items:
@@ -92,7 +92,13 @@ def estimate(
 
 def open_experiment(directory: str | os.PathLike[str]) -> Experiment:
     """Read the folder of an experiment or a sweep, finished or not. Nothing in it is changed."""
-    return Experiment(Path(directory))
+    return Experiment(_folder("directory", directory))
+
+
+def _folder(name: str, path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{name} must be the path of a folder, not {path!r}")
+    return Path(os.path.expanduser(path))
 
 
 def _method(method: str | Mapping[str, Any]) -> Method:

@@ -118,6 +118,15 @@ def test_without_out_nothing_is_written(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+def test_folders_may_start_with_a_tilde_and_must_be_paths(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    directory = multileap.estimate(DECAY, **{**ASK, "out": "~/runs"}).directory
+    assert directory.parent == tmp_path / "runs"
+    assert multileap.open_experiment(f"~/runs/{directory.name}").finished
+    with pytest.raises(multileap.InputError, match="out must be the path"):
+        multileap.estimate(DECAY, **{**ASK, "out": False})
+
+
 def test_a_stopped_run_returns_what_it_has():
     result = multileap.estimate("fast_isomerization", method="exact", samples=64, max_cpu=0.1, out=None)
     assert not result.converged
