@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from multileap.cli.progress import ProgressDisplay
+from multileap.run.folder import locked
 from multileap.run.progress import Progress
 
 TRUTH = 100 * math.exp(-1)
@@ -112,6 +113,30 @@ def test_a_sweep_resumes_as_a_whole(cli, decay_file):
     assert cli("resume", directory).status == 0
     rows = csv.DictReader((directory / "sweep.csv").read_text().splitlines())
     assert [row["converged"] for row in rows] == ["True", "True"]
+
+
+def test_status_knows_which_points_failed_for_good(cli, decay_file):
+    line = "-m model=decay.yaml method=exact samples=50 replicates=2 observe='nothing,log(X-40),X'"
+    assert cli(line).status == 2
+    [directory] = Path("outputs").glob("sweep-*")
+    status = cli("status", directory).out
+    assert "finished; 2 failed, 2 done" in status
+    assert "not finite" in status
+    assert "To go on" not in status
+    assert "not finite" in cli("resume", directory).err
+
+
+def test_a_point_that_met_a_lock_is_left_to_resume(cli, decay_file):
+    line = "-m model=decay.yaml method=exact samples=50 format=json"
+    with locked(Path(cli(line, "samples=20").records[0]["directory"])):
+        assert cli(line, "out=outputs").status == 2
+    states = [cli("status", directory).out for directory in Path("outputs").glob("sweep-*")]
+    assert sorted("To go on" in state for state in states) == [False, True]
+
+
+def test_resume_tells_an_experiments_jobs_apart_and_takes_keys_first(cli, decay_file):
+    directory = cli("-m model=decay.yaml method=exact tol=2,1 format=json").records[0]["directory"]
+    assert [record["swept"] for record in cli("resume format=json", directory).records] == [{"tol": 2}, {"tol": 1}]
 
 
 def test_a_forecast_is_printed_for_a_long_run_and_again_only_if_it_grows_much(capsys):

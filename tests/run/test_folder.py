@@ -10,7 +10,7 @@ import pytest
 
 import multileap
 from multileap.errors import InputError
-from multileap.run import workspace
+from multileap.run import folder, workspace
 from multileap.run.driver import run_jobs
 from multileap.run.experiment import survey
 from multileap.run.folder import stored_points
@@ -104,6 +104,16 @@ def test_a_release_that_samples_differently_reads_but_does_not_add(directory, or
     (failure,) = run_jobs(stored_points(directory))
     assert "samples differently" in failure.message
     assert digits(survey(directory).items[0]) == digits(original)
+
+
+def test_a_reader_who_may_not_write_sees_a_live_run(directory, monkeypatch):
+    def refuse(*arguments, **options):
+        raise PermissionError
+
+    with folder.locked(directory):
+        monkeypatch.setattr(folder.locket, "lock_file", refuse)
+        assert survey(directory).running
+    assert not survey(directory).running
 
 
 def test_out_that_is_a_file_is_bad_input(tmp_path):

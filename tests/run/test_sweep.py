@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import shutil
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ import xarray
 import multileap
 from multileap.errors import InputError
 from multileap.run.driver import run_jobs
+from multileap.run.experiment import survey
 from multileap.run.folder import is_sweep, stored_points
-from multileap.run.jobs import Failure
+from multileap.run.jobs import Failure, with_own_folders
 from multileap.run.sweep import csv_cell, save_sweep, start_sweep, sweep_dataset
 from run.helpers import digits, job
 
@@ -82,6 +84,25 @@ def test_a_sweep_killed_before_its_first_point_still_resumes(tmp_path):
     assert [estimate.converged for estimate in run_jobs(stored_points(directory))] == [True, True]
 
 
+def test_a_link_to_a_sweep_finds_its_samples(sweep, tmp_path):
+    (tmp_path / "latest").symlink_to(sweep[0])
+    assert multileap.open_experiment(tmp_path / "latest").finished
+
+
+def test_a_sweep_never_shows_the_results_of_another_problem(sweep, tmp_path):
+    mine = point(tmp_path, 0.7, 2.0, replicates=2)
+    shutil.copytree(sweep[1][0].job.directory, mine.directory)
+    (item,) = survey(start_sweep([mine], tmp_path)).items
+    assert "another problem" in item.message
+
+
+def test_problems_whose_folders_have_one_name_both_run(tmp_path):
+    points = [point(tmp_path, birth, tol) for tol in (2.0, 1.0) for birth in (0.5, 1.5)]
+    points = with_own_folders(dataclasses.replace(each, folder="growth-00000000") for each in points)
+    assert [each.directory for each in points[:2]] == [each.directory for each in points[2:]]
+    assert [estimate.converged for estimate in run_jobs(points)] == [True] * 4
+
+
 def test_a_second_driver_of_a_sweep_is_refused(tmp_path):
     points = [point(tmp_path, birth, 2.0) for birth in (0.5, 1.5)]
     first = run_jobs(points, sweep=start_sweep(points, tmp_path))
@@ -98,6 +119,7 @@ def test_a_second_driver_of_a_sweep_is_refused(tmp_path):
         ("time", [[1, 2], 3], "swept_time"),
         ("model", ["\udce9.yaml", "b.yaml"], "model"),
         ("samples", [10, 20], "swept_samples"),
+        ("parameters.k", [1, 10**23], "parameters.k"),
         ("method.level", [None, 3], "method.level"),
         ("verify", [None, True], "verify"),
         ("verify", [False, True], "verify"),

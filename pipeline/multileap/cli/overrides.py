@@ -59,11 +59,12 @@ def take_flags(arguments: Sequence[str], *known: str) -> tuple[set[str], list[st
 
 
 def take_directory(arguments: Sequence[str], command: str) -> tuple[Path, list[str]]:
-    """The folder that a subcommand works on, and the arguments after it."""
+    """The folder that a subcommand works on, and the other arguments."""
     _, words = take_flags(arguments)
     if not words:
         raise InputError(f"give the folder of an experiment or a sweep: multileap {command} DIR")
-    return Path(os.path.expanduser(words[0])), words[1:]
+    place = next((place for place, word in enumerate(words) if "=" not in word or os.path.isdir(word)), 0)
+    return Path(os.path.expanduser(words.pop(place))), words
 
 
 def _key_and_text(argument: str) -> tuple[str, str]:

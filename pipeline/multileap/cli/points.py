@@ -13,7 +13,7 @@ from multileap.model.load import load_model, shipped_models
 from multileap.model.messages import quote
 from multileap.model.model import Model
 from multileap.model.network import Problem
-from multileap.run.jobs import Cluster, Failure, Job
+from multileap.run.jobs import Cluster, Failure, Job, with_own_folders
 
 
 def make_points(configs: Sequence[tuple[Labels, Config]]) -> list[Job | Failure]:
@@ -33,7 +33,7 @@ def make_points(configs: Sequence[tuple[Labels, Config]]) -> list[Job | Failure]
             points.append(_job(models[source].name, *problems[asked], labels, config))
         except InputError as error:
             points.append(Failure(str(error), labels))
-    return points
+    return with_own_folders(points)
 
 
 def read_model(config: Config) -> Model:

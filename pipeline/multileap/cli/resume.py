@@ -18,14 +18,15 @@ def run(arguments: Sequence[str]) -> int:
     from multileap.cli.config import compose_one
     from multileap.cli.points import make_cluster
     from multileap.cli.running import run_points
-    from multileap.run.folder import is_sweep, stored_points
+    from multileap.run.experiment import labelled_points
+    from multileap.run.folder import is_sweep
     from multileap.run.jobs import Job
 
     directory, overrides = take_directory(arguments, "resume")
     config = compose_one(overrides, ("cluster", "max_cpu", "format"), "resume")
     points = [
         dataclasses.replace(point, max_cpu=config["max_cpu"]) if isinstance(point, Job) else point
-        for point in stored_points(directory)
+        for point in labelled_points(directory)
     ]
     return run_points(
         points,

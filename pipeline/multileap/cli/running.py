@@ -67,7 +67,9 @@ def _collect(
     try:
         with contextlib.closing(results):
             for item in results:
-                items.append(item)
+                # Once it is printed, a replicate that went well need not be kept: there may be a million.
+                if sweep or not as_json or not (isinstance(item, Estimate) and item.finished and item.converged):
+                    items.append(item)
                 if as_json or isinstance(item, Failure):
                     display.clear()
                     print_item(item)

@@ -20,7 +20,7 @@ class Group:
 
     @property
     def is_done(self) -> bool:
-        return all(point.is_done for point in self.points)
+        return all(point.is_done for point in reversed(self.points))  # the last to start is likely last to end
 
 
 @dataclass(eq=False)

@@ -180,7 +180,7 @@ class Driver:
     def _fail(self, point: Point, message: str) -> None:
         for run in [run for run, owner in self._active.items() if owner is point]:
             self._retire(run)
-        point.failure = Failure(message, point.job.labels, point.job)
+        point.failure = Failure(message, point.job.labels, point.job, lasting=point.group.workspace is not None)
         if point.group.workspace:
             point.group.workspace.withdraw(point.job)
         self._close_if_done(point.group)

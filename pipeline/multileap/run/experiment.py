@@ -35,12 +35,10 @@ class Survey:
 def survey(directory: Path | str) -> Survey:
     """Changes nothing, draws nothing and needs no cluster."""
     directory = Path(directory)
-    points = folder.stored_points(directory)
-    if not folder.is_sweep(directory):
-        points = _labelled_by_difference([point for point in points if isinstance(point, Job)])
+    points, failures = labelled_points(directory), folder.stored_failures(directory)
     readers: dict[Path, _Reader] = {}
     items: list[Estimate | Failure] = []
-    for point in points:
+    for place, point in enumerate(points):
         if isinstance(point, Failure):
             items.append(point)
             continue
@@ -48,6 +46,8 @@ def survey(directory: Path | str) -> Survey:
         try:
             if point.directory not in readers:
                 readers[point.directory] = _Reader(point.directory, point)
+            if place in failures:
+                raise InputError(failures[place])
             items += [readers[point.directory].estimate(point, index) for index in range(point.replicates)]
         except InputError as error:
             items.append(Failure(str(error), point.labels, point))
@@ -62,11 +62,20 @@ def survey(directory: Path | str) -> Survey:
     )
 
 
+def labelled_points(directory: Path) -> list[Job | Failure]:
+    """The stored points, each labelled with what tells it from the others."""
+    points = folder.stored_points(directory)
+    if folder.is_sweep(directory):
+        return points
+    return _labelled_by_difference([point for point in points if isinstance(point, Job)])
+
+
 class _Reader:
     def __init__(self, directory: Path, job: Job) -> None:
         from multileap.run.store import SampleStore
 
         folder.require_known_format(directory)
+        folder.require_problem(directory, job.fingerprint)
         self.running = folder.is_running(directory)
         self._job = job
         try:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import platform
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -24,6 +25,7 @@ CONFIG = "config.json"
 SAMPLES = "samples.zarr"
 LOCK = "lock"
 LIBRARIES = ("multileap", "numpy", "scipy", "numba", "distributed", "zarr")
+_UNUSABLE_PLACE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT)
 
 
 def require_known_format(directory: Path) -> None:
@@ -50,8 +52,10 @@ def locked(directory: Path) -> Iterator[None]:
             f"{directory} is locked: another multileap is already running in it. Wait for it, or stop it"
         ) from None
     except OSError as error:
-        if isinstance(error, PermissionError | NotADirectoryError | FileExistsError | FileNotFoundError):
-            raise InputError(f"cannot write to {directory}: {error.strerror}. Choose another `out`") from None
+        if error.errno in _UNUSABLE_PLACE:
+            raise InputError(
+                f"cannot write to {directory}: {error.strerror}. Make it writable, or choose another `out`"
+            ) from None
         raise
     try:
         yield
@@ -67,8 +71,19 @@ def is_running(directory: Path) -> bool:
             return False
     except locket.LockError:
         return True
-    except OSError:  # a folder that may only be read
-        return False
+    except OSError:  # a folder that may only be read, such as another user's
+        return _is_locked_for_readers(directory / LOCK)
+
+
+def _is_locked_for_readers(path: Path) -> bool:
+    with suppress(ImportError, OSError), path.open("rb") as file:
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
 
 
 def is_sweep(directory: Path | str) -> bool:
@@ -84,8 +99,8 @@ def stored_points(directory: Path | str) -> list[Job | Failure]:
     """All that was asked of an experiment or a sweep, ready to be run again."""
     directory = Path(directory)
     config = _config(directory)
-    if directory.name in ("", ".."):
-        directory = directory.resolve()
+    if directory.name in ("", "..") or (config["kind"] == "sweep" and directory.is_symlink()):
+        directory = directory.resolve()  # a sweep's experiments lie beside the real folder
     problems = {key: problem_from_json(problem) for key, problem in config["problems"].items()}
     points: list[Job | Failure] = []
     for record in config["points"]:
@@ -109,6 +124,33 @@ def stored_points(directory: Path | str) -> list[Job | Failure]:
     return points
 
 
+def stored_failures(directory: Path) -> dict[int, str]:
+    """Why jobs failed when their sweep last ran to its end, by their place among the stored points."""
+    return {place: record["failed"] for place, record in enumerate(_config(directory)["points"]) if "failed" in record}
+
+
+def note_failures(directory: Path, messages: Mapping[int, str]) -> None:
+    """Replace the `stored_failures`. The jobs stay listed, so that a resume tries them again."""
+    if messages == stored_failures(directory):
+        return
+    config = _config(directory)
+    for place, record in enumerate(config["points"]):
+        record.pop("failed", None)
+        if place in messages:
+            record["failed"] = messages[place]
+    _write(directory, config)
+
+
+def require_problem(directory: Path, fingerprint: str) -> None:
+    """Refuse a folder of another problem. A missing or damaged config says nothing either way."""
+    try:
+        problems = _config(directory)["problems"]
+    except InputError:
+        return
+    if problems.keys() - {fingerprint}:
+        raise InputError(f"{directory} holds another problem: move it away, or choose another `out`")
+
+
 def write_config(directory: Path, kind: str, points: Sequence[Job | Failure]) -> None:
     from importlib.metadata import version
 
@@ -119,18 +161,20 @@ def write_config(directory: Path, kind: str, points: Sequence[Job | Failure]) ->
         "points": [_point_record(point) for point in points],
         "problems": {key: problem_to_json(problem) for key, problem in problems.items()},
     }
-    config = json.loads(json.dumps(config, default=str))
+    _write(directory, json.loads(json.dumps(config, default=str)))
+
+
+def _write(directory: Path, config: dict[str, Any]) -> None:
     document = {"format_version": FORMAT_VERSION, "checksum": _checksum(config), **config}
     replace_file(directory / CONFIG, json.dumps(document, indent=1).encode(), durable=True)
 
 
 def add_jobs(directory: Path, jobs: Sequence[Job]) -> list[Job]:
     """Note the jobs in an experiment's config, and return all that it then lists."""
+    require_problem(directory, jobs[0].fingerprint)
     known: dict[str, Job] = {}
     with suppress(InputError):  # a missing or damaged config is written anew
         known = {job.key: job for job in stored_points(directory) if isinstance(job, Job)}
-    if any(job.fingerprint != jobs[0].fingerprint for job in known.values()):
-        raise InputError(f"{directory} holds another problem: move it away, or choose another `out`")
     changed = False
     for job in jobs:
         if job.key not in known or known[job.key].replicates < job.replicates:

@@ -6,8 +6,8 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -69,6 +69,7 @@ class Failure:
     message: str
     labels: Mapping[str, Any] = field(default_factory=dict)
     job: Job | None = None  # None if it failed before it became a job
+    lasting: bool = True  # false if the fault is the folder's, such as a lock: the same job may yet succeed
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,19 @@ class Cluster:
     @property
     def patience(self) -> float:
         return self.timeout or WORKER_TIMEOUTS[self.kind]
+
+
+def with_own_folders(points: Iterable[Job | Failure]) -> list[Job | Failure]:
+    """Lengthen the folder's name where two problems would share one, as in 1% of the largest sweeps."""
+    owners: dict[Path, str] = {}
+    return [
+        replace(point, folder=point.directory.name + point.fingerprint[8:16])
+        if isinstance(point, Job)
+        and point.directory
+        and owners.setdefault(point.directory, point.fingerprint) != point.fingerprint
+        else point
+        for point in points
+    ]
 
 
 def digest(data: Any) -> str:

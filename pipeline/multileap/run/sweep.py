@@ -9,11 +9,14 @@ import math
 import re
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from multileap.errors import InputError
 from multileap.run import folder
 from multileap.run.files import replace_file, writing_to
 from multileap.run.jobs import Failure, Job, digest
@@ -55,7 +58,7 @@ def start_sweep(points: Sequence[Job | Failure], out: Path, name: str = "sweep")
 
 
 def save_sweep(directory: Path, items: Sequence[Estimate | Failure]) -> None:
-    """Write sweep.csv and sweep.zarr."""
+    """Write sweep.csv and sweep.zarr, and note the failures for `status`. `items` cover all its points."""
     rows = sweep_rows(items)
     if not rows:
         return
@@ -68,6 +71,18 @@ def save_sweep(directory: Path, items: Sequence[Estimate | Failure]) -> None:
         sweep_dataset(items).to_zarr(partial, mode="w", zarr_format=3, consolidated=False)
         shutil.rmtree(directory / "sweep.zarr", ignore_errors=True)
         partial.rename(directory / "sweep.zarr")
+        with suppress(InputError):  # the config has been lost meanwhile, and the same command writes it anew
+            folder.note_failures(directory, _lasting_failures(items))
+
+
+def _lasting_failures(items: Sequence[Estimate | Failure]) -> dict[int, str]:
+    """By the point's place in the sweep. A failure is the last item of its point."""
+    last_items = [list(group)[-1] for _, group in groupby(items, key=lambda item: item.job or id(item))]
+    return {
+        place: item.message
+        for place, item in enumerate(last_items)
+        if isinstance(item, Failure) and item.job and item.lasting
+    }
 
 
 def csv_cell(value: Any) -> Any:
@@ -143,8 +158,8 @@ def _plain(value: Any) -> Any:
 
 
 def _coordinate(values: list[Any]) -> np.ndarray:
-    if all(isinstance(value, int | float) for value in values):
-        return np.array(values)
+    if all(isinstance(value, int | float) for value in values) and (numbers := np.array(values)).dtype != object:
+        return numbers  # integers beyond 64 bits become floats below
     if all(value is None or type(value) in (int, float) for value in values):
         return np.array(values, float)
     return np.array([value if isinstance(value, str) else json.dumps(value) for value in values], object)
