@@ -5,6 +5,7 @@ import logging
 import math
 import re
 import shlex
+import weakref
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -137,6 +138,19 @@ def test_a_point_that_met_a_lock_is_left_to_resume(cli, decay_file):
 def test_resume_tells_an_experiments_jobs_apart_and_takes_keys_first(cli, decay_file):
     directory = cli("-m model=decay.yaml method=exact tol=2,1 format=json").records[0]["directory"]
     assert [record["swept"] for record in cli("resume format=json", directory).records] == [{"tol": 2}, {"tol": 1}]
+
+
+def test_json_output_keeps_no_replicate_that_it_has_printed(cli, decay_file, monkeypatch):
+    printed, alive = [], []
+
+    def print_item(estimate):
+        printed.append(weakref.ref(estimate))
+        alive.append(sum(reference() is not None for reference in printed))
+
+    monkeypatch.setattr("multileap.cli.running.print_item", print_item)
+    assert cli("model=decay.yaml method=exact samples=10 replicates=20 format=json").status == 0
+    assert len(alive) == 20
+    assert max(alive) <= 2
 
 
 def test_a_forecast_is_printed_for_a_long_run_and_again_only_if_it_grows_much(capsys):

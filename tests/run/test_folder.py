@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import multileap
-from multileap.errors import InputError
+from multileap.errors import InputError, RunError
 from multileap.run import folder, workspace
 from multileap.run.driver import run_jobs
 from multileap.run.experiment import survey
@@ -75,6 +75,7 @@ def test_a_damaged_config_is_never_resumed_and_the_same_job_mends_it(directory):
 def test_a_damaged_result_is_replayed_from_the_samples(directory, original):
     results = directory / "results.jsonl"
     results.write_text(re.sub(r'"value":\[\[\d', '"value":[[7', results.read_text()) + '{"job": "cut sho')
+    results.write_text("[" * 100_000 + "\n" + results.read_text())
     assert multileap.open_experiment(directory).results[0].value == original.outcome.value.item()
 
 
@@ -114,6 +115,13 @@ def test_a_reader_who_may_not_write_sees_a_live_run(directory, monkeypatch):
         monkeypatch.setattr(folder.locket, "lock_file", refuse)
         assert survey(directory).running
     assert not survey(directory).running
+
+
+def test_a_file_that_cannot_be_written_is_named(directory):
+    (directory / "results.jsonl").unlink()
+    (directory / "results.jsonl").mkdir()
+    with pytest.raises(RunError, match=r"results\.jsonl"):
+        run_one(job(directory.parent))
 
 
 def test_out_that_is_a_file_is_bad_input(tmp_path):

@@ -39,6 +39,5 @@ def writing_to(directory: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(
-            f"cannot write to {directory}: {error.strerror or error}. What was stored before is kept"
-        ) from error
+        place = error.filename2 or error.filename or directory
+        raise RunError(f"cannot write to {place}: {error.strerror or error}. What was stored before is kept") from error

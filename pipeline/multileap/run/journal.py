@@ -63,7 +63,7 @@ class Journal:
                     if checksum == _checksum(record):
                         self._places[record["job"], record["replicate"]] = offset, checksum
                         self.jobs.add(record["job"])
-                except (ValueError, KeyError, TypeError, AttributeError):
+                except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                     pass  # a damaged line: the samples give its outcome again
                 offset += len(line)
 
