@@ -193,6 +193,15 @@ def test_a_damaged_spare_gives_only_its_intact_rows(tmp_path):
     assert_refills(tmp_path)
 
 
+@pytest.mark.parametrize("folder", ["", TERM.name, f"{TERM.name}/sum"])
+def test_a_file_in_place_of_a_folder_is_damage_too(tmp_path, folder):
+    filled(tmp_path, chunks(ROWS))
+    shutil.rmtree(tmp_path / "samples.zarr" / folder)
+    (tmp_path / "samples.zarr" / folder).touch()
+    assert survivors(tmp_path) == []
+    assert_refills(tmp_path)
+
+
 def test_a_valid_file_with_other_numbers_is_noticed(tmp_path):
     filled(tmp_path, chunks(ROWS))
     array = tmp_path / "samples.zarr" / TERM.name / "sum_sq"

@@ -68,6 +68,9 @@ class SampleStore:
 
     def repair(self) -> None:
         """Leave a store that holds only intact rows, and that any Zarr reader opens."""
+        for path in (self._root, *self._term_paths()):
+            if path.is_file():  # where a folder belongs, as after a copy that was cut short
+                path.unlink()
         self._write_root()
         if self._workshop.exists():
             TermTable.recover(self._workshop, self._root)
@@ -80,9 +83,11 @@ class SampleStore:
 
     def _scan(self) -> None:
         self._tables.clear()
-        for path in sorted(self._root.glob("*-*")):
-            if path.name.endswith(CONTROLS) and path.is_dir():
-                self._table(path.name).scan()
+        for path in filter(Path.is_dir, self._term_paths()):
+            self._table(path.name).scan()
+
+    def _term_paths(self) -> list[Path]:
+        return sorted(path for path in self._root.glob("*-*") if path.name.endswith(CONTROLS))
 
     def _table(self, name: str) -> TermTable:
         if name not in self._tables:

@@ -110,6 +110,8 @@ def _fill(order: Order, sampler: Sampler, is_abandoned: Callable[[], bool]) -> D
             result = sampler.sample(chunk, order.seed, should_stop)
         except InputError as error:
             result = str(error)
+        except MemoryError:
+            result = "a worker ran out of memory: ask for fewer observables and times, or run fewer threads"
         except SamplingStopped:
             result = None
         now = time.thread_time()
