@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from validation.coverage import allowed_misses
 from validation.master_equation import solve
 
@@ -94,6 +96,13 @@ def test_a_threshold_that_all_coarse_levels_pass_on_one_side():
     """Level 6 ends 19 standard deviations too low."""
     problem = network({"X": 1e7}, "X -> 0 : 1").problem("X > 3675000", 1)
     assert_verified(problem, stats.binom.sf(3_675_000, 10**7, math.exp(-1)), tol=0.2)
+
+
+def test_a_fast_equilibrium_does_not_pass_for_noise_that_blurs_a_threshold():
+    """Euler's error in A + B is about 1.8e9 h, and its standard deviation 5e4."""
+    model = network({"A": 5e9, "B": 5e9}, "A -> B : 500", "B -> A : 500", "A -> 0 : 2")
+    mean = (expm(np.array([[-502, 500], [500, -500]])) @ [5e9, 5e9]).sum()
+    assert stability_of(model.problem(f"A + B > {mean}", 1)).resolving_level >= math.log2(1.8e9 / 5e4)
 
 
 def test_a_switch_that_coarse_levels_throw_the_wrong_way():

@@ -14,6 +14,7 @@ from multileap.estimator.context import context_of
 from multileap.estimator.dynamics import dynamics_of
 from multileap.estimator.evidence import Evidence
 from multileap.estimator.hidden_bias import hidden_bias
+from multileap.estimator.leverage import leveraged_firings
 from multileap.estimator.stability import analyse
 from multileap.estimator.summary import SIDE_SERIES, Summary
 from multileap.estimator.terms import EXACT, Chunk, Node, Term
@@ -194,3 +195,33 @@ def test_an_outlier_that_one_term_saw_counts_against_another_of_the_same_node():
     alone, informed = (evidence_of(*some).statistics[blind].variance_of_mean for some in (records[1:], records))
     assert alone < 1e-12
     assert 1.96 * np.sqrt(informed) == pytest.approx(3 / 64 * 100, rel=0.01)  # the rule of three
+
+
+def test_the_first_output_after_a_stimulus_is_looked_at_among_many():
+    model = network({"G": 1, "H": 0, "S": 100, "P": 0}, "G -> H @ 0.02 * G * (time > 10)", "H + S -> H + P : 1000")
+    problem = model.problem("P", [1, 2, 4, 6, 10, 10.1, 400, 600, 800, 1000])
+    (risk,) = context_of(problem, stability_of(problem)).rare_risks
+    assert np.flatnonzero(risk.effect).tolist() == [5]
+
+
+def test_weights_that_explode_on_a_saddle_raise_no_alarm_about_a_slight_leak():
+    halves = [(f"0 -> {a} @ 25 / (1 + ({b} / 6)^3)", f"{a} -> 0 : 1", f"0 -> {a} : 1e-4") for a, b in ("UV", "VU")]
+    problem = network({"U": 0, "V": 0}, *halves[0], *halves[1]).problem("U", 30)
+    risks = leveraged_firings(dynamics_of(problem), stability_of(problem), np.ones(1))
+    assert sum(risk.effect for risk in risks) < 0.01  # 0.003 leaks per path, and no count passes 50
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (network({"X": 0}, "0 -> 100 X @ 1e3 * (X < 108000)"), 100 * poisson_mean(lambda n: np.minimum(n, 1080), 1e3)),
+        (
+            network({"X": 0, "G": 1}, "0 -> X @ 1e4 * G", events=[{"when": "X >= 10270", "set": {"G": 0}}]),
+            poisson_mean(lambda n: np.minimum(n, 10_270), 1e4),
+        ),
+    ],
+)
+def test_a_cap_that_few_paths_meet_under_bursts_or_by_an_event(model, truth):
+    outcome = estimate(model.problem("X", 1), rtol=0.01)
+    assert outcome.error > abs(truth - round(truth, -3))  # it is at least what the cap takes off
+    assert abs(outcome.value - truth) <= outcome.error

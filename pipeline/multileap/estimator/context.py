@@ -8,7 +8,7 @@ import numpy as np
 
 from multileap.estimator.costs import sample_seconds
 from multileap.estimator.dynamics import dynamics_of
-from multileap.estimator.escapes import escapes, far_outcomes
+from multileap.estimator.escapes import escapes
 from multileap.estimator.hidden_bias import hidden_bias
 from multileap.estimator.leverage import leveraged_firings
 from multileap.estimator.rare import rare_channels
@@ -26,11 +26,7 @@ class Context:
         self.longest_stretch = dynamics.longest_stretch
         self.outcome_sizes = outcome_sizes(dynamics, stability.output_states)
         least_steps = np.maximum(self.outcome_sizes.by_firing, self.outcome_sizes.by_jump)
-        risks = [
-            *rare_channels(dynamics, stability),
-            *leveraged_firings(dynamics, stability, least_steps),
-            *far_outcomes(dynamics, stability, least_steps),
-        ]
+        risks = rare_channels(dynamics, stability) + leveraged_firings(dynamics, stability, least_steps)
         self.rare_risks = sorted(risks, key=lambda risk: risk.firings)
         self.escapes = escapes(dynamics, stability, least_steps)
         self.forecast = functools.cache(functools.partial(sample_seconds, dynamics, stability))

@@ -38,7 +38,9 @@ def crossing_time(dynamics: Dynamics, drift: Drift, rates: Array) -> float | Non
         return None
     noise = dynamics.flows(rates, dynamics.tables.stoichiometry.values**2) * drift.steps[:, None]
     largest = np.maximum(drift.states.max(axis=0), dynamics.tables.initial)
-    variances = np.minimum(np.cumsum(noise, axis=0), np.abs(largest)) + 1
+    # Without any restoring force the variance is the sum over all firings. With one it is about the count.
+    most = np.cumsum(noise, axis=0) + 1
+    variances = np.stack([np.minimum(most, np.abs(largest) + 1), most])
     times = np.concatenate([_crossing_times(dynamics, drift, variances, bend) for bend in bends])
     return float(times.min()) if len(times) else None
 
@@ -46,13 +48,14 @@ def crossing_time(dynamics: Dynamics, drift: Drift, rates: Array) -> float | Non
 def _crossing_times(dynamics: Dynamics, drift: Drift, variances: Array, bend: Call) -> Array:
     gap = call("sub", *bend.args) if len(bend.args) == 2 else bend.args[0]
     with np.errstate(all="ignore"):
-        variance = np.zeros(len(drift.steps))
+        variance = np.zeros(variances.shape[:2])
         for name, slope in gradient(gap).items():
             variable = dynamics.compiled.index[name]
-            variance += dynamics.value_of(slope, drift.states, drift.middles) ** 2 * variances[:, variable]
+            variance += dynamics.value_of(slope, drift.states, drift.middles) ** 2 * variances[..., variable]
+        least, most = variance
         starts = np.vstack([dynamics.tables.initial, drift.states[:-1]])
         before, after = (dynamics.value_of(gap, states, drift.middles) for states in (starts, drift.states))
-        is_met = (after**2 < _NEAR**2 * variance) | ((bend.op in STEPS) & (before * after < 0)) | (bend.op == "floor")
+        is_met = (after**2 < _NEAR**2 * most) | ((bend.op in STEPS) & (before * after < 0)) | (bend.op == "floor")
         speed = np.abs(after - before) / drift.steps * ~drift.firings.any(axis=1)  # an event's jump is no drift
         speed = np.fmax(speed, np.append(0, speed[:-1]))  # the path may come to rest at the bend
-        return (np.sqrt(variance) / speed)[is_met & (variance > 0)]
+        return (np.sqrt(least) / speed)[is_met & (least > 0)]

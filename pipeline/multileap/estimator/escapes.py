@@ -13,8 +13,7 @@ import numpy as np
 from multileap.errors import InputError
 from multileap.estimator.costs import path_seconds
 from multileap.estimator.dynamics import Dynamics
-from multileap.estimator.rare import RareRisk
-from multileap.estimator.resolution import has_linear_rates
+from multileap.estimator.resolution import is_linear_problem
 from multileap.estimator.sampling import Sampler
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array
@@ -24,63 +23,80 @@ from multileap.kernels.tables import Tables, noisier
 _PATHS = 2048
 _SECONDS = 0.04
 _MOST_SECONDS = 0.4  # for the coarsest level worth trying
-_NOISE_FACTOR = 2.0
-_CHANCE_SAFETY = 10.0  # a chance carried back from noisier paths is right only in its exponent
+_OVERRUN = 8  # times its forecast, after which a probe is given up
 _NEGLIGIBLE = 0.2  # of the tolerance
 _NORMAL = NormalDist()
 
 
 @dataclass(frozen=True)
-class Escapes:
+class _Search:
+    noise: float  # the factor on the variance
+    tail: float  # the share of paths, on either side, that the standard deviation is measured without
+    far: float  # standard deviations
+    safety: float  # on the chance
+
+
+_AS_IT_IS = _Search(noise=1, tail=0.1, far=10, safety=3)
+_NOISIER = _Search(noise=2, tail=0.25, far=5, safety=10)  # a chance carried back is right only in its exponent
+
+
+@dataclass(frozen=True)
+class Escape:
     """Flat over the outputs, and 0 where none was found."""
 
     size: Array
     effect: Array  # on the mean, at most
 
-    def split(self, tolerance: Array) -> tuple[Array, Array]:
-        """The sizes of those that samples must rule out, and the effects of those small enough to count as bias."""
-        matters = self.effect > _NEGLIGIBLE * tolerance
-        return self.size * matters, self.effect * ~matters
+    def matters(self, tolerance: Array) -> Array:
+        """Where samples must rule it out. Elsewhere it is small enough to count as bias."""
+        return self.effect > _NEGLIGIBLE * tolerance
 
 
-def far_outcomes(dynamics: Dynamics, stability: Stability, least_steps: Array) -> list[RareRisk]:
-    if _PATHS * stability.exact_path_seconds < _SECONDS:  # the estimate itself will draw about as many exact paths
-        return []
-    values = _probe(dynamics, stability, dynamics.tables)
-    distances = _far_distances(values, least_steps, tail=0.1, deviations=10)
-    counts, effects = np.count_nonzero(distances, axis=1), 2 * distances.mean(axis=1)
-    return [RareRisk(count / _PATHS, effects * (counts == count)) for count in np.unique(counts[counts > 0])]
+def escapes(dynamics: Dynamics, stability: Stability, least_steps: Array) -> list[Escape]:
+    searches = []
+    if _PATHS * stability.exact_path_seconds >= _SECONDS:  # or the estimate itself will draw about as many exact paths
+        searches.append(_AS_IT_IS)
+    if not is_linear_problem(dynamics):
+        searches.append(_NOISIER)
+    found = []
+    for search in searches:
+        values = _probe(dynamics, stability, noisier(dynamics.tables, search.noise))
+        if values is None:
+            break
+        distances = _far_distances(values, search.noise * least_steps, search)
+        if distances.any():
+            found.append(_escape(distances, search))
+    return found
 
 
-def escapes(dynamics: Dynamics, stability: Stability, least_steps: Array) -> Escapes:
+def _escape(distances: Array, search: _Search) -> Escape:
     """With k times the variance, an outcome z standard deviations out comes to lie z / sqrt(k) out."""
-    if has_linear_rates(dynamics):  # then there is no second mode
-        return Escapes(*np.zeros((2, len(least_steps))))
-    values = _probe(dynamics, stability, noisier(dynamics.tables, _NOISE_FACTOR))
-    distances = _far_distances(values, _NOISE_FACTOR * least_steps, tail=0.25, deviations=5)
     ranks = range(1, np.count_nonzero(distances, axis=1).max() + 1)
-    chances = np.diff([0, *(_NORMAL.cdf(_NOISE_FACTOR**0.5 * _NORMAL.inv_cdf(rank / _PATHS)) for rank in ranks)])
+    chances = np.diff([0, *(_NORMAL.cdf(search.noise**0.5 * _NORMAL.inv_cdf(rank / _PATHS)) for rank in ranks)])
     farthest = -np.sort(-distances, axis=1)[:, : len(ranks)]
     effect = farthest @ chances
-    return Escapes(size=farthest**2 @ chances / np.maximum(effect, 1e-300), effect=_CHANCE_SAFETY * effect)
+    return Escape(size=farthest**2 @ chances / np.maximum(effect, 1e-300), effect=search.safety * effect)
 
 
-def _far_distances(values: Array, least_steps: Array, tail: float, deviations: float) -> Array:
-    """From the median, or 0 within that many standard deviations. These are measured without the two tails."""
-    low, middle, high = np.quantile(values, [tail, 0.5, 1 - tail], axis=1, keepdims=True)
-    deviation = np.maximum((high - low) / (2 * _NORMAL.inv_cdf(1 - tail)), least_steps[:, None])
+def _far_distances(values: Array, least_steps: Array, search: _Search) -> Array:
+    """From the median, and 0 where that is not far."""
+    low, middle, high = np.quantile(values, [search.tail, 0.5, 1 - search.tail], axis=1, keepdims=True)
+    deviation = np.maximum((high - low) / (2 * _NORMAL.inv_cdf(1 - search.tail)), least_steps[:, None])
     distances = np.abs(values - middle)
-    return distances * (distances > deviations * deviation)
+    return distances * (distances > search.far * deviation)
 
 
-def _probe(dynamics: Dynamics, stability: Stability, tables: Tables) -> Array:
-    """g as [output, path]; all 0 if such paths are too dear, or fail."""
+def _probe(dynamics: Dynamics, stability: Stability, tables: Tables) -> Array | None:
+    """g as [output, path]; None if such paths are too dear, or fail."""
     node = _probe_node(dynamics, stability)
+    if node is None:
+        return None
+    seconds = min(_OVERRUN * _PATHS * path_seconds(dynamics, stability, node), 4 * _MOST_SECONDS)
     try:
-        probe = node and Sampler(dynamics.problem, stability).probe(node, _PATHS, tables, 4 * _MOST_SECONDS)
+        probe = Sampler(dynamics.problem, stability).probe(node, _PATHS, tables, seconds)
     except InputError:  # if the model itself has this fault, its own paths will report it
-        probe = None
-    return probe[0] if probe else np.zeros((np.prod(dynamics.shape), _PATHS))
+        return None
+    return probe[0] if probe and np.abs(probe[0]).max() < 1e70 else None
 
 
 def _probe_node(dynamics: Dynamics, stability: Stability) -> Node | None:

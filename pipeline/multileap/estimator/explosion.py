@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from multileap.errors import InputError
 from multileap.estimator.dynamics import Dynamics
 from multileap.estimator.summary import Array
 from multileap.kernels.path import LARGEST_COUNT
+
+_MOST_EVALUATIONS = 20_000  # the solver crawls along a step in a law
 
 
 def refuse_explosion(dynamics: Dynamics, state: Array, start: float) -> None:
@@ -16,9 +20,11 @@ def refuse_explosion(dynamics: Dynamics, state: Array, start: float) -> None:
 
     if dynamics.problem.network.events:  # which may cap what the equations alone let grow
         return
-    stoichiometry = dynamics.stoichiometry()
+    stoichiometry, evaluations = dynamics.stoichiometry(), itertools.count()
 
     def velocity(time: float, x: Array) -> Array:
+        if next(evaluations) > _MOST_EVALUATIONS:
+            raise TimeoutError
         return stoichiometry @ np.fmax(dynamics.rates(x[None], time)[0], 0)
 
     def jacobian(time: float, x: Array) -> Array:
@@ -31,7 +37,7 @@ def refuse_explosion(dynamics: Dynamics, state: Array, start: float) -> None:
     with np.errstate(all="ignore"):
         try:
             path = solve_ivp(velocity, (start, dynamics.edges[-1]), state, "BDF", jac=jacobian, events=headroom)
-        except ValueError:  # a rate that is not finite: sampling names the reaction
+        except (ValueError, TimeoutError):  # sampling names a rate that is not finite, and meets any explosion
             return
     growth = np.abs(path.y[:, -1]) / (np.abs(state) + 1)
     # Towards a pole the solver's steps vanish before the counts reach the limit.

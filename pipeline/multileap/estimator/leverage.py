@@ -16,6 +16,7 @@ from multileap.estimator.rare import RARE, RAREST, RareRisk
 from multileap.estimator.resolution import has_linear_rates
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array
+from multileap.model.network import Problem
 
 _MOST_VARIABLES = 80
 _MOST_TIMES = 8
@@ -26,7 +27,7 @@ def leveraged_firings(dynamics: Dynamics, stability: Stability, least_steps: Arr
     if dynamics.tables.variable_count > _MOST_VARIABLES:
         return []
     problem, shape = dynamics.problem, dynamics.shape
-    kept = _times_looked_at(problem.times)
+    kept = _times_looked_at(problem)
     if len(kept) < shape[1]:
         dynamics = Dynamics(replace(problem, times=tuple(problem.times[time] for time in kept)))
     drift, adjoint, gradients = sensitivities(dynamics, stability)
@@ -38,7 +39,7 @@ def leveraged_firings(dynamics: Dynamics, stability: Stability, least_steps: Arr
         state, slope, when = states[time], gradients[time, row], dynamics.problem.times[time]
         with np.errstate(all="ignore"):
             weights = adjoint[:, time, row] @ stoichiometry
-            chances, sizes = _outcomes(weights, firings, float(np.abs(slope) @ state) if is_linear else np.nan)
+            chances, sizes = _outcomes(weights, firings, float(np.abs(slope) @ state), is_linear)
             expression = problem.observables[row].expression
             moved = np.maximum(state + sizes[:, None] * slope / (slope @ slope), dynamics.tables.floors)
             bent = dynamics.value_of(expression, moved, when) - dynamics.value_of(expression, state, when)
@@ -51,21 +52,23 @@ def leveraged_firings(dynamics: Dynamics, stability: Stability, least_steps: Arr
     return [RareRisk(*pair) for pair in effects.items()]
 
 
-def _times_looked_at(times: tuple[float, ...]) -> list[int]:
-    """Of many, mostly early ones: all outputs share their samples, so the rarest outcome sets the count."""
-    first = int(times[0] == 0)
-    if len(times) - first <= _MOST_TIMES:
-        return list(range(first, len(times)))
-    return sorted({first - 1 + round(place) for place in np.geomspace(1, len(times) - first, _MOST_TIMES)})
+def _times_looked_at(problem: Problem) -> list[int]:
+    """Of many, mostly those soon after the start or a switch. The rarest outcome sets the count for all."""
+    times, starts = np.array(problem.times), np.array([0, *problem.switch_times])
+    elapsed = times - starts[np.maximum(np.searchsorted(starts, times) - 1, 0)]
+    order = [int(time) for time in np.argsort(elapsed, kind="stable") if times[time] > 0]
+    if len(order) > _MOST_TIMES:
+        order = [order[round(place) - 1] for place in np.geomspace(1, len(order), _MOST_TIMES)]
+    return sorted(set(order))
 
 
-def _outcomes(weights: Array, firings: Array, mean: float) -> tuple[Array, Array]:
-    """The chance and the signed size of an outcome for each channel, and of one for all of them together.
-
-    In a linear network the weights give the variance exactly. If it is far above the `mean` squared, the mean rests
-    on a few paths, as when one lineage in a thousand survives.
-    """
+def _outcomes(weights: Array, firings: Array, mean: float, is_linear: bool) -> tuple[Array, Array]:
+    """The chance and the signed size of an outcome for each channel. `mean` is that of g's linear part."""
     squares = weights * weights
     second, third, fourth = ((power * squares * firings).sum(axis=0) for power in (1, weights, squares))
-    sizes, variance = np.copysign(np.sqrt(fourth / second), third), second.sum()
-    return np.append(second**2 / fourth, mean**2 / variance), np.append(sizes, variance / mean)
+    chances, sizes = second**2 / fourth, np.copysign(np.sqrt(fourth / second), third)
+    if is_linear:
+        # The variance is exact. Far above the squared mean, it shows a mean that rests on a few paths.
+        return np.append(chances, mean**2 / second.sum()), np.append(sizes, second.sum() / mean)
+    # On a saddle all weights grow without limit, and paths do not. The common firings give that away.
+    return chances, sizes * np.fmin(mean / np.sqrt(second[chances >= RARE].sum()), 1)

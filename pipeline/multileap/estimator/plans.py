@@ -106,10 +106,7 @@ class Assessment:
 
 
 class Assessor:
-    """Assesses plans against one round's statistics.
-
-    `typical_tolerance` stands for every plan's in the guards, and `neglected` is a bias that every plan has.
-    """
+    """Assesses plans against one round's statistics. `typical_tolerance` stands for every plan's in the guards."""
 
     def __init__(
         self,
@@ -118,13 +115,12 @@ class Assessor:
         settings: Settings,
         least_tolerance: Array,
         typical_tolerance: Array,
-        neglected: Array,
     ) -> None:
         self._evidence = evidence
         self._statistics = statistics
         self._settings = settings
         self._least_tolerance = least_tolerance
-        self._neglected = neglected
+        self._typical_tolerance = typical_tolerance
         self._noise = {term: figures.variance_of_mean for term, figures in statistics.items()}
         self._for_tails = {term: self._tail_count(each, typical_tolerance) for term, each in statistics.items()}
         self._disagreement = functools.cache(self._measure_disagreement)
@@ -231,15 +227,23 @@ class Assessor:
     def _rare_outcomes(self, plan: Plan, tolerance: Array) -> tuple[Array, float]:
         """From the rarest on, outcomes count as bias while that stays small. The others are sampled until seen."""
         fewest = min(self._statistics[term].count for term in (*plan.estimate, *plan.check))
-        bias = np.zeros_like(tolerance)
+        bias, by_escapes = np.zeros_like(tolerance), self._small_escapes(fewest)
         for risk in self._evidence.context.rare_risks:
             needed = _RARE_FIRINGS_WANTED / risk.firings
             if fewest >= needed:
                 break
             if (bias + risk.effect > 2 * _NEGLIGIBLE * tolerance).any():
-                return bias + self._neglected, needed
+                return bias + by_escapes, needed
             bias += risk.effect
-        return bias + self._neglected, 0.0
+        return bias + by_escapes, 0.0
+
+    def _small_escapes(self, samples: int) -> Array:
+        """What so many samples may miss of the escapes that are too slight to be among the terms' floors."""
+        bias, chance = np.zeros_like(self._least_tolerance), -math.log(1 - self._settings.confidence) / samples
+        for escape in self._evidence.context.escapes:
+            missed = np.minimum(escape.effect, chance * escape.size)
+            bias = np.maximum(bias, missed * ~escape.matters(self._typical_tolerance))
+        return bias
 
     def _allowed_deviation(self, tolerance: Array, deviation: Array, bias: Array, sure_bias: Array) -> Array:
         """The optimal split: noise gets all that the bias leaves. The unsure part of the bias shrinks with it."""

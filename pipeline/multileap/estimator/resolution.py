@@ -63,7 +63,7 @@ def outcome_sizes(dynamics: Dynamics, states: Array) -> OutcomeSizes:
         changes = _changes(dynamics, expression, states, shifts, times) * is_possible[relevant]
         by_firing[row] = changes.max(axis=0, initial=0)
         by_jump[row] = changes[is_random_event[relevant]].max(axis=0, initial=0)
-        if not is_linear(expression):
+        if not _is_linear(expression):
             where = (dynamics, expression, states, times)
             jump = np.max([by_jump[row], _jump(*where), _kink(*where)], axis=0)
             can_move = is_possible[relevant].any(axis=0)
@@ -129,7 +129,7 @@ def _with_nodes(expression: Expr, replacements: Mapping[Any, Expr]) -> Expr:
     return fold(expression, visit)
 
 
-def is_linear(expression: Expr) -> bool:
+def _is_linear(expression: Expr) -> bool:
     return all(set(symbols(slope)) <= {TIME.name} for slope in gradient(expression, smooth_steps=True).values())
 
 
@@ -139,7 +139,11 @@ def has_linear_rates(dynamics: Dynamics) -> bool:
     slopes = (slope for law in laws for slope in law.slopes.values())
     if network.events or not set(symbols(*slopes)) <= {TIME.name}:
         return False
-    return all(is_linear(channel.propensity) for channel in network.channels)
+    return all(_is_linear(channel.propensity) for channel in network.channels)
+
+
+def is_linear_problem(dynamics: Dynamics) -> bool:
+    return has_linear_rates(dynamics) and all(_is_linear(each.expression) for each in dynamics.problem.observables)
 
 
 def _jump(dynamics: Dynamics, expression: Expr, states: Array, times: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 from multileap.estimator.corners import CORNERS, STEPS, bends_in_state, law_bends
 from multileap.estimator.dynamics import Drift, Dynamics
 from multileap.estimator.grids import level_above
-from multileap.estimator.resolution import has_linear_rates, is_linear
+from multileap.estimator.resolution import is_linear_problem
 from multileap.estimator.summary import Array
+from multileap.kernels.path import STRETCH_TICKS
 
 MOST_DENSE_VARIABLES = 600  # past this, eigenvalues are only bounded, which hides an oscillation
 _RESOLVED = 0.25  # h |lambda| at which a level is taken to see the fastest time scale
@@ -23,25 +24,31 @@ _NORMAL_DRAWS = 512
 def resolving_level(dynamics: Dynamics, drift: Drift, rates: Array, fastest: float, at_least: int) -> int:
     """`rates` [step, channel] are those along `drift`, and `fastest` is the rate that its Jacobian asks to resolve."""
     stretch, horizon = dynamics.longest_stretch, dynamics.problem.times[-1]
-    amounts = dynamics.tables.stoichiometry.values
-    noise = dynamics.flows(rates, amounts**2)
+    noise = dynamics.flows(rates, dynamics.tables.stoichiometry.values**2)
     steps = stretch * max(fastest, _turnover_near_extinction(dynamics, drift, rates, noise)) / _RESOLVED
     level = level_above(max(steps, min(4 * steps, _CHEAP_STEPS), _FEWEST_STEPS * stretch / horizon, 8))
     level = max(level, at_least)
-    observables = [each.expression for each in dynamics.problem.observables]
-    if has_linear_rates(dynamics) and all(map(is_linear, observables)):
+    if is_linear_problem(dynamics):
         return level
     # At high copy numbers a step's error can exceed the noise, and then all levels may pass a threshold on one side.
-    variances = np.maximum(drift.steps @ noise, 1)
-    error_per_step_length = np.abs(np.diff(dynamics.flows(rates, amounts), axis=0)).sum(axis=0) / 2
-    within_noise = level_above(stretch * (error_per_step_length / np.sqrt(variances)).max(initial=0) / _WITHIN_NOISE)
+    variances = np.maximum(np.minimum(drift.steps @ noise, drift.states.max(axis=0)), 1)
+    errors = _euler_errors(dynamics, drift, rates) * stretch / np.sqrt(variances)
+    within_noise = level_above(errors.max(initial=0) / _WITHIN_NOISE)
     if level >= within_noise:
         return level
     deepest = min(dynamics.affordable_level(_REHEARSAL_SECONDS), within_noise - 1)
     if level > deepest:
+        observables = [each.expression for each in dynamics.problem.observables]
         is_smooth = not law_bends(dynamics) and not bends_in_state(observables, STEPS + CORNERS)
         return level if is_smooth and dynamics.tables.variable_count <= MOST_DENSE_VARIABLES else within_noise
     return next((each for each in range(level, deepest + 1) if _errors_halve(dynamics, each, variances)), within_noise)
+
+
+def _euler_errors(dynamics: Dynamics, drift: Drift, rates: Array) -> Array:
+    """By variable, for steps of length 1. Those of a fast transient at the start of a stretch die with it."""
+    velocities = dynamics.flows(rates, dynamics.tables.stoichiometry.values)
+    lasting = np.minimum(_FEWEST_STEPS * (drift.ends[:-1] % STRETCH_TICKS / STRETCH_TICKS), 1)
+    return lasting @ np.abs(np.diff(velocities, axis=0)) / 2
 
 
 def _turnover_near_extinction(dynamics: Dynamics, drift: Drift, rates: Array, noise: Array) -> float:

@@ -32,10 +32,10 @@ class Shortlist:
         self._guesses_hidden_bias = settings.method.bias_rule == "measured"
         self.tolerance = _planning_tolerance(evidence, settings, least_tolerance)
         statistics = evidence.statistics if drawn_only else known_statistics(evidence, ladder)
-        sizes, neglected = evidence.context.escapes.split(self.tolerance)
-        if sizes.any():
+        for escape in evidence.context.escapes:
+            sizes = escape.size * escape.matters(self.tolerance)
             statistics = {term: evidence.with_unseen(figures, sizes) for term, figures in statistics.items()}
-        self._assessor = Assessor(evidence, statistics, settings, least_tolerance, self.tolerance, neglected)
+        self._assessor = Assessor(evidence, statistics, settings, least_tolerance, self.tolerance)
         self._plans = candidate_plans(evidence, ladder, statistics, self.tolerance)
 
     @functools.cached_property

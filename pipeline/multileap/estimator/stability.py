@@ -42,7 +42,7 @@ class Stability:
     initial_propensities: Array
     mean_firings: Array  # by channel, along the noise-free path
     typically_absent: Array  # by variable
-    nears_a_bend: bool  # a step or a corner of a law
+    nears_a_bend: bool  # a step or a corner of a law, or a trigger on the state
     output_states: Array  # of the noise-free path, as [time, variable]
 
 
@@ -86,7 +86,7 @@ def analyse(problem: Problem) -> Stability:
         initial_propensities=dynamics.rates(tables.initial[None], 0.0)[0],
         mean_firings=firings,
         typically_absent=typically_absent(dynamics, drift),
-        nears_a_bend=crossing is not None,
+        nears_a_bend=crossing is not None or has_state_triggers(problem.network),
         output_states=dynamics.output_states(drift),
     )
 
