@@ -13,6 +13,7 @@ import pytest
 from distributed import Client
 
 from multileap.errors import RunError
+from multileap.run import table
 from multileap.run.driver import run_jobs
 from multileap.run.experiment import survey
 from multileap.run.folder import is_running, stored_points
@@ -143,6 +144,16 @@ def test_a_full_disk(small_disk, scheduler, undisturbed, eager):
         run_one(long_job(small_disk), remote(scheduler), on_progress=once_sampling(fill))
     (small_disk / "ballast").unlink()
     assert_goes_on(small_disk, undisturbed, remote(scheduler))
+
+
+def test_a_damaged_file_in_every_term(tmp_path, scheduler, undisturbed, monkeypatch):
+    """The costliest term comes back from its spare copy, and the others are drawn again."""
+    costliest = max((report.summary for report in undisturbed.terms), key=lambda summary: summary.tally("work"))
+    monkeypatch.setattr(table, "SECONDS_WORTH_A_SPARE", 0.999 * costliest.tally("work"))
+    directory = run_one(long_job(tmp_path), remote(scheduler)).job.directory
+    for file in directory.glob("samples.zarr/*/sum/c.*"):
+        file.write_bytes(file.read_bytes()[:-5])
+    assert assert_goes_on(tmp_path, undisturbed, remote(scheduler)) == costliest.count
 
 
 def test_an_interrupt_saves_all_that_has_arrived(tmp_path, undisturbed):

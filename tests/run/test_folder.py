@@ -10,11 +10,15 @@ import pytest
 
 import multileap
 from multileap.errors import InputError, RunError
+from multileap.estimator.sampling import Sampler
+from multileap.estimator.stability import analyse
+from multileap.estimator.terms import SAMPLING_VERSION, Chunk
 from multileap.run import folder, workspace
 from multileap.run.driver import run_jobs
 from multileap.run.experiment import survey
 from multileap.run.folder import stored_points
 from multileap.run.jobs import Failure
+from multileap.run.store import SampleStore
 from run.helpers import contents, digits, job, open_samples, run_one, stored_count
 
 FORMAT_1 = Path(__file__).parent / "format1"
@@ -161,3 +165,18 @@ def test_a_folder_of_format_1_opens(tmp_path):
     np.testing.assert_allclose(total, result.value[1], rtol=1e-12)
     np.testing.assert_allclose(total.sel(observable="A"), 20 * np.exp(-total.time), atol=0.5)
     assert contents(directory) == before
+
+
+def test_a_release_that_would_add_to_the_format_1_fixture_draws_the_same_samples():
+    """If this fails, the samples of a chunk have changed: raise SAMPLING_VERSION."""
+    (stored,) = stored_points(FORMAT_1)
+    if stored.sampling_version != SAMPLING_VERSION:
+        pytest.skip("this release starts a new experiment")
+    store, sampler = SampleStore(FORMAT_1, stored), Sampler(stored.problem, analyse(stored.problem))
+    terms = [report.term for report in survey(FORMAT_1).items[0].terms]
+    assert any(term.coarse for term in terms)
+    for term in terms:
+        first = open_samples(FORMAT_1)[term.name].isel(chunk=0)
+        chunk = Chunk(term, int(first["replicate"]), int(first["ledger"][0]), int(first["count"]))
+        drawn, kept = sampler.sample(chunk, stored.seed), store.take(chunk)
+        np.testing.assert_allclose([drawn.mean, drawn.variance], [kept.mean, kept.variance], rtol=1e-9, atol=1e-12)

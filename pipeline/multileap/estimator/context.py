@@ -11,8 +11,8 @@ from multileap.estimator.dynamics import dynamics_of
 from multileap.estimator.escapes import escapes
 from multileap.estimator.hidden_bias import hidden_bias
 from multileap.estimator.leverage import leveraged_firings
+from multileap.estimator.outcome_sizes import outcome_sizes
 from multileap.estimator.rare import rare_channels
-from multileap.estimator.resolution import outcome_sizes
 from multileap.estimator.stability import Stability
 from multileap.model.network import Problem
 

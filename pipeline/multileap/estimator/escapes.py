@@ -13,7 +13,7 @@ import numpy as np
 from multileap.errors import InputError
 from multileap.estimator.costs import path_seconds
 from multileap.estimator.dynamics import Dynamics
-from multileap.estimator.resolution import is_linear_problem
+from multileap.estimator.outcome_sizes import is_linear_problem
 from multileap.estimator.sampling import Sampler
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array

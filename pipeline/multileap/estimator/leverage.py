@@ -12,8 +12,8 @@ import numpy as np
 
 from multileap.estimator.adjoint import sensitivities
 from multileap.estimator.dynamics import Dynamics
+from multileap.estimator.outcome_sizes import has_linear_rates
 from multileap.estimator.rare import RARE, RAREST, RareRisk
-from multileap.estimator.resolution import has_linear_rates
 from multileap.estimator.stability import Stability
 from multileap.estimator.summary import Array
 from multileap.model.network import Problem

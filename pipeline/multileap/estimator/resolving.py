@@ -7,7 +7,7 @@ import numpy as np
 from multileap.estimator.corners import CORNERS, STEPS, bends_in_state, law_bends
 from multileap.estimator.dynamics import Drift, Dynamics
 from multileap.estimator.grids import level_above
-from multileap.estimator.resolution import is_linear_problem
+from multileap.estimator.outcome_sizes import is_linear_problem
 from multileap.estimator.summary import Array
 from multileap.kernels.path import STRETCH_TICKS
 
