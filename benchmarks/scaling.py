@@ -1,6 +1,6 @@
 """The figures of docs/running.md: speed-up, overhead, memory, files, and the workers one driver can feed.
 
-    python benchmarks/scaling.py            # about six minutes, on a quiet machine with two cores or more
+    python benchmarks/scaling.py            # about 12 minutes, on a quiet machine with two cores or more
     python benchmarks/scaling.py --small    # only shows that it works
 
 Each measurement is a process of its own, with the kernels and libraries loaded before its clock starts.
@@ -26,14 +26,20 @@ import multileap
 TOSS = {"species": {"X": 0}, "reactions": [{"equation": "0 -> X", "rate": 0.5}], "time": 1, "observe": "X"}
 CHEAP = {"method": "exact", "control": "none"}
 MULTILEVEL = {"method": "unbiased", "control": "none"}  # no bias, so its cost goes as 1 / tol^2
+REPEATS = 3  # a disturbance only ever adds time
 CHUNKS_PER_TASK = 8  # as in the longest task, when each chunk takes half a second
+
+
+def stolen_seconds():
+    """CPU time that the host of a virtual machine gave to others. Much of it spoils a speed-up."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def measure(model, **options):
     model = multileap.Model(**model) if isinstance(model, dict) else model
     with tempfile.TemporaryDirectory() as out:
         multileap.estimate(multileap.Model(**TOSS), samples=64, **CHEAP, out=Path(out, "warm"))
-        wall, cpu = time.perf_counter(), time.process_time()
+        wall, cpu, stolen = time.perf_counter(), time.process_time(), stolen_seconds()
         result = multileap.estimate(model, out=out, **options)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
@@ -41,6 +47,7 @@ def measure(model, **options):
         return {
             "wall": wall,
             "cpu": cpu,
+            "stolen": stolen_seconds() - stolen,
             "sampling": float(result.dataset.cpu_seconds),
             "value": result.value,
             "peak": peak,
@@ -59,13 +66,18 @@ def speed_up(seconds):
     trial_tol = 0.015
     trial = in_new_process(measure, "decay_dimerization", tol=trial_tol, workers=1, **MULTILEVEL)
     tol = float(f"{trial_tol * (trial['sampling'] / (2 * seconds)) ** 0.5:.2g}")
-    one, two = (in_new_process(measure, "decay_dimerization", tol=tol, workers=count, **MULTILEVEL) for count in (1, 2))
-    assert one["value"] == two["value"]
-    job = f"`decay_dimerization`, `unbiased`, `control=none`, `tol={tol}`"
+    runs = {1: [], 2: []}
+    for workers in [1, 2] * REPEATS:
+        runs[workers].append(in_new_process(measure, "decay_dimerization", tol=tol, workers=workers, **MULTILEVEL))
+    assert len({run["value"] for run in runs[1] + runs[2]}) == 1
+    one, two = (min(each, key=lambda run: run["wall"]) for each in runs.values())
+    walls = [", ".join(f"{run['wall']:.0f}" for run in each) for each in runs.values()]
+    stolen = ", ".join(f"{run['stolen']:.0f}" for run in runs[2])
     row(
-        f"Speed-up of 2 workers over 1 ({job})",
+        f"Speed-up of 2 workers over 1, the best of {REPEATS} runs each "
+        f"(`decay_dimerization`, `unbiased`, `control=none`, `tol={tol}`)",
         f"{one['wall'] / two['wall']:.2f}",
-        f"{one['wall']:.0f} s to {two['wall']:.0f} s",
+        f"1 worker: {walls[0]} s; 2 workers: {walls[1]} s, in which the host took {stolen} s of CPU",
     )
     overhead = two["cpu"] - two["sampling"]
     row(
@@ -146,6 +158,6 @@ if __name__ == "__main__":
     small = parser.parse_args().small
     print(f"{psutil.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Measurement | Result |\n|---|---|")
-    speed_up(2 if small else 60)
+    speed_up(2 if small else 65)
     growth((6, 7) if small else (7, 8, 9))
     capacity(500 if small else 5000)
